@@ -1,0 +1,33 @@
+#!/usr/bin/env node
+import { createRequire } from "node:module";
+import { Command, CommanderError } from "commander";
+import { hasCode, messageOf } from "../src/format/error.js";
+import { printable } from "./cli/output.js";
+import { COMMANDS } from "./commands.js";
+
+const { version } = createRequire(import.meta.url)("../../package.json") as { version: string };
+
+const program = new Command("keepsweep")
+  .description("A content-addressed block store with a garbage collector that explains itself.")
+  .version(version)
+  .addHelpText("after", "\nExample:\n  keepsweep up          # then, in another terminal:\n  keepsweep put photos/")
+  .showHelpAfterError("Add --help for usage.")
+  .exitOverride();
+
+// `keepsweep ls | head` is no failure.
+process.stdout.on("error", (error) => process.exit(hasCode(error, "EPIPE") ? 0 : 1));
+
+try {
+  // Only the command that runs is loaded, so that a client command doesn't pay for the daemons' libraries.
+  const name = process.argv[2] ?? "";
+  const loaders = Object.hasOwn(COMMANDS, name) ? [COMMANDS[name]] : Object.values(COMMANDS);
+  for (const load of loaders) (await load?.())?.register(program);
+  await program.parseAsync();
+} catch (error) {
+  if (error instanceof CommanderError) {
+    process.exitCode = error.exitCode === 0 ? 0 : 2;
+  } else {
+    console.error(process.env.KEEPSWEEP_DEBUG ? error : `keepsweep: ${printable(messageOf(error))}`);
+    process.exitCode = 1;
+  }
+}

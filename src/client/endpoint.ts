@@ -1,0 +1,136 @@
+import type { Readable } from "node:stream";
+import { Agent, type Dispatcher } from "undici";
+import { KeepsweepError, messageOf } from "../format/error.js";
+
+const CONNECT_TIMEOUT_MS = 10_000;
+const SILENCE_TIMEOUT_MS = 120_000;
+const MAX_ERROR_BYTES = 16 * 1024;
+const MAX_REPLY_BYTES = 400 * 1024 * 1024;
+
+export interface TlsTrust {
+  /** PEM certificates to trust in place of the system's. */
+  readonly ca?: string[];
+  readonly insecure?: boolean;
+}
+
+/** A pool of connections. Close it when done. */
+export function openConnections({ ca, insecure }: TlsTrust = {}): Dispatcher {
+  return new Agent({ connect: { timeout: CONNECT_TIMEOUT_MS, ca, rejectUnauthorized: !insecure } });
+}
+
+export interface Call {
+  /** Arrays and objects are sent as JSON text. */
+  readonly query?: object;
+  readonly json?: unknown;
+  readonly body?: string | Uint8Array | Readable;
+  readonly headers?: Record<string, string>;
+  readonly signal?: AbortSignal;
+  /** The longest silence before the reply and inside it. 0 waits for ever. */
+  readonly timeoutMs?: number;
+}
+
+export type Reply = Dispatcher.ResponseData;
+
+/** One service as one token sees it. Every failure is a `KeepsweepError`; `unavailable` if nothing answered. */
+export class Endpoint {
+  readonly #urls: string[];
+
+  /** Several URLs are equal servers: one that can't be connected to is passed over. */
+  constructor(
+    urls: string | readonly string[],
+    private readonly token: string,
+    private readonly connections: Dispatcher,
+  ) {
+    this.#urls = [urls].flat();
+  }
+
+  get url(): string {
+    return this.#urls[0] ?? "(no address configured)";
+  }
+
+  /** Resolves once a successful reply has begun. The caller must consume or destroy its body. */
+  async send(method: string, path: string, call: Call = {}): Promise<Reply> {
+    const reply = await this.#reach(method, path, call);
+    if (reply.statusCode < 300) return reply;
+    const text = await readText(reply, MAX_ERROR_BYTES).catch(() => "");
+    throw KeepsweepError.fromStatus(reply.statusCode, explanation(text) || `${this.url} answered ${reply.statusCode}`);
+  }
+
+  async text(method: string, path: string, call: Call = {}): Promise<string> {
+    const reply = await this.send(method, path, call);
+    return readText(reply, MAX_REPLY_BYTES).catch((error) => {
+      throw new KeepsweepError("unavailable", `the reply from ${this.url} broke off: ${messageOf(error)}`);
+    });
+  }
+
+  async json<T>(method: string, path: string, call: Call = {}): Promise<T> {
+    const text = await this.text(method, path, call);
+    try {
+      return JSON.parse(text) as T;
+    } catch {
+      throw new KeepsweepError("failed", `${this.url} did not answer with JSON: check that it is the right service`);
+    }
+  }
+
+  async #reach(method: string, path: string, call: Call): Promise<Reply> {
+    const timeoutMs = call.timeoutMs ?? SILENCE_TIMEOUT_MS;
+    const type = call.json === undefined ? {} : { "content-type": "application/json" };
+    let failure: unknown = "the config gives no address for it";
+    for (const url of [...this.#urls]) {
+      try {
+        return await this.connections.request({
+          origin: new URL(url).origin,
+          path: path + queryString(call.query),
+          method,
+          headers: { authorization: `Bearer ${this.token}`, ...type, ...call.headers },
+          body: call.json === undefined ? call.body : JSON.stringify(call.json),
+          signal: call.signal,
+          headersTimeout: timeoutMs,
+          bodyTimeout: timeoutMs,
+        });
+      } catch (error) {
+        call.signal?.throwIfAborted();
+        failure = error;
+        if (this.#urls[0] === url) this.#urls.push(this.#urls.shift() as string);
+        // A request that may have arrived is not sent twice, unless it only reads.
+        if (method !== "GET" && !neverConnected(error)) break;
+      }
+    }
+    const message = `can't reach ${this.#urls.join(" or ") || "the service"} (${messageOf(failure)}): check that it is running`;
+    throw new KeepsweepError("unavailable", message, { cause: failure });
+  }
+}
+
+function neverConnected(error: unknown): boolean {
+  return /^(?:ECONNREFUSED|ENOTFOUND|E(?:HOST|NET)UNREACH|UND_ERR_CONNECT_TIMEOUT)$/.test(
+    (error as { code?: string }).code ?? "",
+  );
+}
+
+function queryString(query: object = {}): string {
+  const given = Object.entries(query).filter(([, value]) => value !== undefined);
+  const pairs = given.map(([key, value]): [string, string] => [
+    key,
+    typeof value === "string" ? value : JSON.stringify(value),
+  ]);
+  return pairs.length > 0 ? `?${new URLSearchParams(pairs)}` : "";
+}
+
+async function readText({ body }: Reply, maxBytes: number): Promise<string> {
+  const chunks: Buffer[] = [];
+  let bytes = 0;
+  for await (const chunk of body) {
+    bytes += chunk.length;
+    if (bytes > maxBytes) throw new Error(`it is over ${maxBytes} bytes`);
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks).toString();
+}
+
+function explanation(body: string): string {
+  try {
+    return (JSON.parse(body) as { errors: string[] }).errors.join("; ");
+  } catch {
+    return body.trim().split("\n")[0]?.slice(0, 1000) ?? "";
+  }
+}

@@ -1,0 +1,135 @@
+import { closeSync, openSync, readSync } from "node:fs";
+import { closest, distance } from "fastest-levenshtein";
+import { type Document, isMap, isScalar, LineCounter, parseDocument, visit } from "yaml";
+import { z } from "zod";
+import { formatBytes } from "../format/bytes.js";
+import { hasCode, KeepsweepError, messageOf } from "../format/error.js";
+import { decodeText } from "../format/text.js";
+
+type KeyPath = readonly PropertyKey[];
+
+/** What is wrong, and at which key. */
+export class SettingError extends KeepsweepError {
+  constructor(
+    readonly path: KeyPath,
+    readonly problem: string,
+  ) {
+    super("invalid", path.length > 0 ? `${path.join(".")}: ${problem}` : problem);
+  }
+}
+
+/** Reads a text file of bounded size, in any encoding that `decodeText` knows. Pipes work too. */
+export function readTextFile(path: string, maxBytes: number): string {
+  const bytes = Buffer.allocUnsafe(maxBytes + 1);
+  let length = 0;
+  try {
+    const file = openSync(path, "r");
+    try {
+      for (let count = -1; count !== 0 && length <= maxBytes; length += count) {
+        count = readSync(file, bytes, length, bytes.length - length, null);
+      }
+    } finally {
+      closeSync(file);
+    }
+  } catch (error) {
+    const reason = hasCode(error, "ENOENT") ? "there is no such file: check the path" : messageOf(error);
+    throw new KeepsweepError("invalid", `can't read ${path}: ${reason}`);
+  }
+  if (length > maxBytes) throw new KeepsweepError("too_large", `${path} is over the limit of ${formatBytes(maxBytes)}`);
+  return decodeText(bytes.subarray(0, length), path);
+}
+
+/** Parses YAML and hands it to `interpret`, whose `SettingError` gains the source's name and line. */
+export function readYaml<T>(text: string, source: string, interpret: (value: unknown) => T): T {
+  const lines = new LineCounter();
+  const document = parseDocument(text.replace(/^\ufeff/, ""), { lineCounter: lines, merge: true, prettyErrors: false });
+  const refuse = (offset: number, problem: string) =>
+    new KeepsweepError("invalid", `${source} line ${lines.linePos(offset).line}: ${problem}`);
+  const [syntax] = document.errors;
+  if (syntax?.code === "TAB_AS_INDENT") throw refuse(syntax.pos[0], "YAML can't be indented with tabs: use spaces");
+  // The library's own message may quote the line, and the line may hold a secret.
+  if (syntax) throw refuse(syntax.pos[0], `this is not valid YAML (${syntax.code.toLowerCase().replaceAll("_", " ")})`);
+  visit(document, {
+    // Numbers stay as typed: 000000000000000 and 1e5 are names or secrets as often as they are amounts.
+    Scalar(_, node) {
+      if (typeof node.value === "number") node.value = node.source;
+    },
+  });
+  try {
+    return interpret(document.toJS({ maxAliasCount: 1000 }));
+  } catch (error) {
+    if (error instanceof SettingError) throw refuse(offsetOf(document, error.path), error.message);
+    if (error instanceof ReferenceError) throw refuse(0, `its aliases can't be resolved: ${error.message}`);
+    throw error;
+  }
+}
+
+function offsetOf(document: Document, path: KeyPath): number {
+  const plain = (key: unknown) => String(key).toLowerCase().replace(/\/$/, "");
+  let [node, offset] = [document.contents as unknown, 0];
+  for (const key of path) {
+    const pair = isMap(node) && node.items.find((item) => isScalar(item.key) && plain(item.key.value) === plain(key));
+    if (!pair || !isScalar(pair.key)) break;
+    [node, offset] = [pair.value, pair.key.range?.[0] ?? offset];
+  }
+  return offset;
+}
+
+/**
+ * Checks settings against a schema. Keys match in any letter case and a null counts as absent. A strict object
+ * refuses every unknown key; the others ignore all but near misses.
+ */
+export function checkSettings<S extends z.ZodType>(schema: S, value: unknown, path: KeyPath = []): z.output<S> {
+  const result = schema.safeParse(respell(schema, value ?? {}, path), { error: describe });
+  if (result.success) return result.data;
+  const [issue] = result.error.issues;
+  throw new SettingError([...path, ...(issue?.path ?? [])], issue?.message ?? "is invalid");
+}
+
+function describe(issue: z.core.$ZodRawIssue): string | undefined {
+  if (issue.code === "invalid_key") return issue.issues[0]?.message;
+  if (issue.code !== "invalid_type") return undefined;
+  if (issue.input === undefined) return "is required";
+  return issue.expected === "array" ? "must be a list" : "must be a section of `key: value` lines";
+}
+
+function respell(schema: z.core.$ZodType, value: unknown, path: KeyPath): unknown {
+  if (schema instanceof z.ZodPipe) return respell(schema.in, value, path);
+  if (schema instanceof z.ZodOptional || schema instanceof z.ZodDefault || schema instanceof z.ZodPrefault) {
+    return respell(schema.unwrap(), value, path);
+  }
+  if (typeof value !== "object" || value === null) return value;
+  if (Array.isArray(value)) {
+    if (!(schema instanceof z.ZodArray)) return value;
+    return value.map((item, at) => respell(schema.element, item, [...path, at]));
+  }
+  if (schema instanceof z.ZodUnion) {
+    const section = schema.options.find((option) => option instanceof z.ZodObject);
+    return section ? respell(section, value, path) : value;
+  }
+  if (schema instanceof z.ZodObject) return respellKeys(schema, value, path);
+  if (!(schema instanceof z.ZodRecord)) return value;
+  // Arvados's reference config documents each map with an entry named SAMPLE.
+  const entries = Object.entries(value).filter(([key]) => key !== "SAMPLE");
+  return Object.fromEntries(entries.map(([key, item]) => [key, respell(schema.valueType, item ?? {}, [...path, key])]));
+}
+
+function respellKeys(schema: z.ZodObject, value: object, path: KeyPath): object {
+  const known = new Map(Object.keys(schema.shape).map((key) => [key.toLowerCase(), key]));
+  const strict = schema.def.catchall instanceof z.ZodNever;
+  const respelled: Record<string, unknown> = {};
+  for (const [given, item] of Object.entries(value)) {
+    const key = known.get(given.toLowerCase());
+    if (key === undefined) {
+      const nearest = closest(given.toLowerCase(), [...known.keys()]);
+      const isNear = distance(given.toLowerCase(), nearest) <= (nearest.length > 5 ? 2 : 1);
+      if (!strict && !isNear) continue;
+      const others = isNear ? "" : ` The keys here are ${[...known.values()].join(", ")}`;
+      throw new SettingError([...path, given], `unknown key. Did you mean ${known.get(nearest)}?${others}`);
+    }
+    if (key in respelled)
+      throw new SettingError([...path, given], "is given twice, in different letter case: keep one");
+    respelled[key] = item === null ? undefined : respell(schema.shape[key], item, [...path, key]);
+  }
+  return respelled;
+}

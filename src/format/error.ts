@@ -1,0 +1,62 @@
+const HTTP_STATUS = {
+  malformed: 400,
+  unauthenticated: 401,
+  forbidden: 403,
+  not_found: 404,
+  not_allowed: 405,
+  superseded: 409,
+  too_large: 413,
+  bad_range: 416,
+  invalid: 422,
+  failed: 500,
+  corrupt: 502,
+  unavailable: 503,
+  full: 507,
+} as const;
+
+export type ErrorCode = keyof typeof HTTP_STATUS;
+
+/** An expected failure. Its message is one line, fit to show, and names the cause and the remedy. */
+export class KeepsweepError extends Error {
+  override readonly name = "KeepsweepError";
+
+  constructor(
+    readonly code: ErrorCode,
+    message: string,
+    options?: ErrorOptions,
+  ) {
+    super(message, options);
+  }
+
+  get status(): number {
+    return HTTP_STATUS[this.code];
+  }
+
+  static fromStatus(status: number, message: string): KeepsweepError {
+    const code = (Object.keys(HTTP_STATUS) as ErrorCode[]).find((known) => HTTP_STATUS[known] === status);
+    return new KeepsweepError(code ?? (status < 500 ? "malformed" : "failed"), message);
+  }
+}
+
+/** Whether an error of ours, of the system or of a library carries one of these codes. */
+export function hasCode(error: unknown, ...codes: string[]): boolean {
+  return codes.includes((error as { code?: string } | undefined)?.code ?? "");
+}
+
+export function messageOf(error: unknown): string {
+  if (error instanceof AggregateError && !error.message) return messageOf(error.errors[0]);
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** For `.catch`: turns errors with these codes into `undefined` and rethrows the rest. */
+export function ignoring(...codes: string[]): (error: unknown) => undefined {
+  return (error) => {
+    if (!hasCode(error, ...codes)) throw error;
+    return undefined;
+  };
+}
+
+/** Someone's text, made safe and short enough for a one-line message. */
+export function quote(text: string): string {
+  return JSON.stringify(text.length > 120 ? `${text.slice(0, 120)}…` : text);
+}

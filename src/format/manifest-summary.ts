@@ -1,0 +1,84 @@
+import { createHash } from "node:crypto";
+import { KeepsweepError, quote } from "./error.js";
+import { type ManifestToken, readManifest } from "./manifest.js";
+import { type BytePath, parentPath, pathText } from "./manifest-path.js";
+
+const MAX_PATHS = 4_000_000;
+
+export interface ManifestSummary {
+  readonly portableDataHash: string;
+  readonly fileCount: number;
+  readonly fileSizeTotal: number;
+}
+
+/** Takes a manifest's tokens one at a time, so that a caller can pause inside a long one. */
+export class ManifestSummarizer {
+  readonly #md5 = createHash("md5");
+  readonly #isFile = new Map<BytePath, boolean>();
+  #hashedChars = 0;
+  #hashedBytes = 0;
+  #fileCount = 0;
+  #fileSizeTotal = 0;
+
+  constructor(private readonly text: string) {}
+
+  /** Throws if the token makes one path both a file and a folder. */
+  add(token: ManifestToken): void {
+    if (token.kind === "block") {
+      if (token.locator.hints.length === 0) return;
+      this.#hashUpTo(token.end - token.locator.hints.join("+").length - 1);
+      this.#hashedChars = token.end;
+    } else if (token.kind === "segment") {
+      this.#fileSizeTotal += token.size;
+      if (!this.#claim(token.path, true)) return;
+      this.#fileCount++;
+      this.#addFolder(parentPath(token.path));
+    } else {
+      this.#addFolder(token.path);
+    }
+  }
+
+  finish(): ManifestSummary {
+    this.#hashUpTo(this.text.length);
+    return {
+      portableDataHash: `${this.#md5.digest("hex")}+${this.#hashedBytes}`,
+      fileCount: this.#fileCount,
+      fileSizeTotal: this.#fileSizeTotal,
+    };
+  }
+
+  #hashUpTo(end: number): void {
+    const piece = this.text.slice(this.#hashedChars, end);
+    this.#md5.update(piece);
+    this.#hashedBytes += Buffer.byteLength(piece);
+  }
+
+  #addFolder(path: BytePath): void {
+    for (let folder = path; folder !== "" && this.#claim(folder, false); ) folder = parentPath(folder);
+  }
+
+  /** Whether the path is new. */
+  #claim(path: BytePath, isFile: boolean): boolean {
+    const known = this.#isFile.get(path);
+    if (known === isFile) return false;
+    if (known !== undefined) {
+      throw new KeepsweepError("invalid", `manifest: ${quote(pathText(path))} is both a file and a folder: rename one`);
+    }
+    if (this.#isFile.size >= MAX_PATHS) {
+      throw new KeepsweepError("invalid", `manifest: over ${MAX_PATHS} files and folders: split the collection`);
+    }
+    this.#isFile.set(path, isFile);
+    return true;
+  }
+}
+
+/** Validates a whole manifest at once. */
+export function summarizeManifest(text: string): ManifestSummary {
+  const summarizer = new ManifestSummarizer(text);
+  for (const token of readManifest(text)) summarizer.add(token);
+  return summarizer.finish();
+}
+
+export function isPortableDataHash(text: string): boolean {
+  return /^[0-9a-f]{32}\+\d+$/.test(text);
+}

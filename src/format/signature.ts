@@ -1,0 +1,62 @@
+import { createHmac, timingSafeEqual } from "node:crypto";
+import type { BlockId } from "./block-id.js";
+import type { Locator } from "./locator.js";
+
+export type SignatureCheck =
+  { readonly verdict: "valid" | "expired"; readonly expiresAtMs: number } | { readonly verdict: "missing" | "wrong" };
+
+const SIGNATURE_HINT = /^A([0-9a-f]{40})@([0-9a-f]{8})$/;
+const LATEST_EXPIRY_SECONDS = 0xffffffff;
+
+/** Makes and checks the `+A` hints that promise one token a block until a date. */
+export class Signer {
+  readonly #ttlHex: string;
+
+  /** Signs with `key`. Signatures under `previousKeys` stay valid, so that a key can be rotated. */
+  constructor(
+    private readonly key: string,
+    readonly ttlMs: number,
+    private readonly previousKeys: readonly string[] = [],
+  ) {
+    this.#ttlHex = Math.floor(ttlMs / 1000).toString(16);
+  }
+
+  /** The hint, without its plus sign. The expiry is rounded down, so it never promises more than was asked. */
+  hint(id: BlockId, token: string, expiresAtMs: number): string {
+    const seconds = Math.min(Math.floor(expiresAtMs / 1000), LATEST_EXPIRY_SECONDS);
+    const expiry = seconds.toString(16).padStart(8, "0");
+    return `A${this.#mac(this.key, id, token, expiry).toString("hex")}@${expiry}`;
+  }
+
+  check(locator: Locator, token: string, nowMs: number): SignatureCheck {
+    const hint = locator.hints.find((candidate) => candidate.startsWith("A"));
+    if (hint === undefined) return { verdict: "missing" };
+    const [, mac, expiry] = SIGNATURE_HINT.exec(hint) ?? [];
+    if (mac === undefined || expiry === undefined) return { verdict: "wrong" };
+    const expiresAtMs = Number.parseInt(expiry, 16) * 1000;
+    if (expiresAtMs <= nowMs) return { verdict: "expired", expiresAtMs };
+    const given = Buffer.from(mac, "hex");
+    const signedWith = (key: string) => timingSafeEqual(given, this.#mac(key, locator.id, token, expiry));
+    if (signedWith(this.key) || this.previousKeys.some(signedWith)) return { verdict: "valid", expiresAtMs };
+    return { verdict: "wrong" };
+  }
+
+  /** Equal between two services exactly when their key and TTL are. It is no signature of any block. */
+  get fingerprint(): string {
+    return createHmac("sha256", this.key).update(`fingerprint@${this.#ttlHex}`).digest("hex").slice(0, 16);
+  }
+
+  #mac(key: string, id: BlockId, token: string, expiry: string): Buffer {
+    return createHmac("sha1", key).update(`${id.name}@${token}@${expiry}@${this.#ttlHex}`).digest();
+  }
+}
+
+/** Allows for clock skew and for commits in flight: a tenth of the TTL, at most an hour. */
+export function safetyMarginMs(ttlMs: number): number {
+  return Math.min(Math.ceil(ttlMs / 10), 3_600_000);
+}
+
+/** No valid signature exists for a block that was last written, or lost its last reference, before this time. */
+export function trashCutoff(nowMs: number, ttlMs: number): number {
+  return nowMs - ttlMs - safetyMarginMs(ttlMs);
+}
