@@ -1,4 +1,10 @@
 import type { Command } from "commander";
 
 /** Each subcommand's file, in the order of `--help`. */
-export const COMMANDS: Record<string, () => Promise<{ register(program: Command): void }>> = {};
+export const COMMANDS: Record<string, () => Promise<{ register(program: Command): void }>> = {
+  put: () => import("./put.js"),
+  get: () => import("./get.js"),
+  ls: () => import("./ls.js"),
+  rm: () => import("./rm.js"),
+  untrash: () => import("./untrash.js"),
+};

@@ -31,6 +31,17 @@ export interface Call {
 
 export type Reply = Dispatcher.ResponseData;
 
+/** The service turned the request down for now, so it is safe to send again. */
+export class BusyError extends KeepsweepError {
+  constructor(
+    message: string,
+    /** What `Retry-After` asked for, or 0. */
+    readonly retryAfterMs: number,
+  ) {
+    super("unavailable", message);
+  }
+}
+
 /** One service as one token sees it. Every failure is a `KeepsweepError`; `unavailable` if nothing answered. */
 export class Endpoint {
   readonly #urls: string[];
@@ -53,7 +64,10 @@ export class Endpoint {
     const reply = await this.#reach(method, path, call);
     if (reply.statusCode < 300) return reply;
     const text = await readText(reply, MAX_ERROR_BYTES).catch(() => "");
-    throw KeepsweepError.fromStatus(reply.statusCode, explanation(text) || `${this.url} answered ${reply.statusCode}`);
+    const message = explanation(text) || `${this.url} answered ${reply.statusCode}`;
+    if (reply.statusCode !== 503 && reply.statusCode !== 429)
+      throw KeepsweepError.fromStatus(reply.statusCode, message);
+    throw new BusyError(message, 1000 * (Number(reply.headers["retry-after"]) || 0));
   }
 
   async text(method: string, path: string, call: Call = {}): Promise<string> {

@@ -26,6 +26,10 @@ export function parentPath(path: BytePath): BytePath {
   return path.slice(0, Math.max(0, path.lastIndexOf("/"))) as BytePath;
 }
 
+export function baseName(path: BytePath): BytePath {
+  return path.slice(path.lastIndexOf("/") + 1) as BytePath;
+}
+
 const PLAIN = /^[!-9;-[\]-~]*$/;
 const octal = (character: string) => `\\${character.charCodeAt(0).toString(8).padStart(3, "0")}`;
 

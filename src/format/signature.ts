@@ -51,6 +51,12 @@ export class Signer {
   }
 }
 
+/** When a locator's signature says that it expires. Only a `Signer` can tell whether it is genuine. */
+export function claimedExpiryMs({ hints }: Locator): number | undefined {
+  const expiry = SIGNATURE_HINT.exec(hints.find((hint) => hint.startsWith("A")) ?? "")?.[2];
+  return expiry === undefined ? undefined : Number.parseInt(expiry, 16) * 1000;
+}
+
 /** Allows for clock skew and for commits in flight: a tenth of the TTL, at most an hour. */
 export function safetyMarginMs(ttlMs: number): number {
   return Math.min(Math.ceil(ttlMs / 10), 3_600_000);

@@ -1,0 +1,142 @@
+import type { Writable } from "node:stream";
+import { pipeline } from "node:stream/promises";
+import type { Dispatcher } from "undici";
+import { normalizeUrl } from "../config/values.js";
+import { formatBytes } from "../format/bytes.js";
+import { KeepsweepError, messageOf } from "../format/error.js";
+import { formatLocator, parseSizedLocator } from "../format/locator.js";
+import { pathBytes, pathText } from "../format/manifest-path.js";
+import { identify, refuseOversize } from "./blocks.js";
+import type { Collections } from "./collections.js";
+import { download, type GetOptions, type GetResult } from "./download.js";
+import { openConnections, type TlsTrust } from "./endpoint.js";
+import { type ByteRange, streamFile } from "./file-range.js";
+import { type PutOptions, type PutResult, put } from "./put.js";
+import { CollectionReader, select, selectFile } from "./reading.js";
+import { type BlockOptions, chooseHash, choosePlacement, Session } from "./session.js";
+import type { Source } from "./sources.js";
+import type { Workspaces } from "./workspaces.js";
+
+const MAX_READ_FILE_BYTES = 1024 ** 3;
+
+export interface KeepsweepOptions {
+  /** The catalog's address. Several are equal servers, tried in turn. */
+  readonly url: string | readonly string[];
+  readonly token: string;
+  readonly tls?: TlsTrust;
+}
+
+export interface FileEntry {
+  readonly type: "file" | "folder";
+  /** Bytes that aren't UTF-8 show as U+FFFD. */
+  readonly path: string;
+  /** The exact name, which any method that takes a path accepts too. */
+  readonly pathBytes: Buffer;
+  readonly size: number;
+}
+
+export interface ReadOptions extends ByteRange {
+  readonly signal?: AbortSignal;
+}
+
+/** A client of one cluster. Every expected failure is a `KeepsweepError`. */
+export class Keepsweep {
+  readonly collections: Collections;
+  readonly workspaces: Workspaces;
+  readonly #connections: Dispatcher;
+  readonly #session: Session;
+
+  constructor({ url, token, tls }: KeepsweepOptions) {
+    const [urls, secret] = [checkUrls(url), checkToken(token)];
+    this.#connections = openConnections(tls);
+    this.#session = new Session(urls, secret, this.#connections);
+    this.collections = this.#session.collections;
+    this.workspaces = this.#session.workspaces;
+  }
+
+  /** Stores files, folders and streams as one collection. */
+  put(sources: Source | readonly Source[], options: PutOptions = {}): Promise<PutResult> {
+    return put(this.#session, [sources].flat(), options);
+  }
+
+  /** Writes a collection, or a part of it, to a local folder or file. */
+  get(id: string, destination: string, options: GetOptions = {}): Promise<GetResult> {
+    return this.#reading(id, (reader) => download(reader, destination, options));
+  }
+
+  /** A file of up to 1 GiB, or a range of any file. */
+  readFile(id: string, path: string | Buffer, options: ReadOptions = {}): Promise<Buffer> {
+    return this.#reading(id, async (reader) => {
+      const file = selectFile(reader.record, path);
+      const size = Math.min(options.end ?? file.size, file.size) - (options.start ?? 0);
+      if (size > MAX_READ_FILE_BYTES) {
+        throw new KeepsweepError("too_large", `${formatBytes(size)} is too much for readFile: use pipeFile or get`);
+      }
+      const bytes = Buffer.alloc(Math.max(0, size));
+      let at = 0;
+      for await (const chunk of streamFile(reader, file, options, options.signal)) at += chunk.copy(bytes, at);
+      return bytes;
+    });
+  }
+
+  /** Writes a file of any size, or a range of it, to a stream, and ends the stream. */
+  pipeFile(id: string, path: string | Buffer, output: Writable, options: ReadOptions = {}): Promise<void> {
+    const { signal } = options;
+    return this.#reading(id, (reader) =>
+      pipeline(streamFile(reader, selectFile(reader.record, path), options, signal), output, { signal }),
+    );
+  }
+
+  /** The files and the empty folders at or below `path`, in byte order. */
+  async listFiles(id: string, path?: string | Buffer, query: { include_trash?: boolean } = {}): Promise<FileEntry[]> {
+    const { files, folders } = select(await this.collections.get(id, query), path);
+    return [...files.keys(), ...folders].sort().map((found) => ({
+      type: files.has(found) ? "file" : "folder",
+      path: pathText(found),
+      pathBytes: pathBytes(found),
+      size: files.get(found)?.size ?? 0,
+    }));
+  }
+
+  /** Resolves to a signed locator. The block is collected unless a collection is saved with it before that expires. */
+  async putBlock(data: Uint8Array | string, options: BlockOptions & { signal?: AbortSignal } = {}): Promise<string> {
+    const bytes = typeof data === "string" ? Buffer.from(data) : data;
+    refuseOversize(bytes.length);
+    const cluster = await this.#session.cluster();
+    const id = await identify(bytes, chooseHash(cluster, options));
+    return formatLocator(await cluster.blocks.write(id, bytes, choosePlacement(cluster, options), options.signal));
+  }
+
+  async getBlock(signedLocator: string, { signal }: { signal?: AbortSignal } = {}): Promise<Buffer> {
+    const locator = parseSizedLocator(signedLocator.trim());
+    refuseOversize(locator.size);
+    const { blocks } = await this.#session.cluster();
+    return blocks.read({ locator, offset: 0, size: locator.size }, Buffer.alloc(locator.size), signal);
+  }
+
+  /** Closes the connections. Operations under way fail. */
+  async close(): Promise<void> {
+    await this.#connections.destroy();
+  }
+
+  /** Every read of a collection's content begins and ends here. */
+  async #reading<T>(id: string, read: (reader: CollectionReader) => Promise<T>): Promise<T> {
+    const { blocks } = await this.#session.cluster();
+    const record = await this.collections.get(id);
+    return read(new CollectionReader(record, this.collections, blocks));
+  }
+}
+
+function checkUrls(url: KeepsweepOptions["url"]): string[] {
+  try {
+    return [url].flat().map((one) => normalizeUrl(String(one)));
+  } catch (error) {
+    throw new KeepsweepError("invalid", messageOf(error));
+  }
+}
+
+function checkToken(token: string | undefined): string {
+  const trimmed = token?.trim() ?? "";
+  if (/^[!-~]+$/.test(trimmed)) return trimmed;
+  throw new KeepsweepError("invalid", "the token is empty, or holds a space or an unusual character: copy it again");
+}

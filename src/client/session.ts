@@ -1,0 +1,84 @@
+import type { Dispatcher } from "undici";
+import type { HashName } from "../format/block-id.js";
+import { KeepsweepError, quote } from "../format/error.js";
+import { type KeepServiceRecord, type Page, type PublicConfig, serviceUrl } from "../format/records.js";
+import { parseDuration } from "../format/time.js";
+import { BlockClient, type Placement } from "./blocks.js";
+import { Catalog } from "./catalog.js";
+import { Collections } from "./collections.js";
+import { Endpoint } from "./endpoint.js";
+import { Workspaces } from "./workspaces.js";
+
+/** After this long the next operation asks again, so that a long-lived client learns of new keepstores. */
+const REMEMBER_CLUSTER_MS = 60_000;
+
+/** Each defaults to the cluster's setting. */
+export interface BlockOptions {
+  readonly hash?: HashName;
+  readonly replication?: number;
+  readonly storageClasses?: readonly string[];
+}
+
+export interface Cluster {
+  readonly config: PublicConfig;
+  readonly blocks: BlockClient;
+  readonly ttlMs: number;
+}
+
+/** One token's view of one cluster, shared by the parts of the library. */
+export class Session {
+  readonly catalog: Catalog;
+  readonly collections: Collections;
+  readonly workspaces: Workspaces;
+  #known: { readonly cluster: Promise<Cluster>; readonly untilMs: number } | undefined;
+
+  constructor(
+    urls: readonly string[],
+    readonly token: string,
+    private readonly connections: Dispatcher,
+  ) {
+    this.catalog = new Catalog(new Endpoint(urls, token, connections));
+    this.collections = new Collections(this.catalog);
+    this.workspaces = new Workspaces(this.catalog);
+  }
+
+  cluster(): Promise<Cluster> {
+    if (this.#known && this.#known.untilMs > performance.now()) return this.#known.cluster;
+    const cluster = this.#discover().catch((error) => {
+      this.#known = undefined;
+      throw error;
+    });
+    this.#known = { cluster, untilMs: performance.now() + REMEMBER_CLUSTER_MS };
+    return cluster;
+  }
+
+  async #discover(): Promise<Cluster> {
+    const [config, services] = await Promise.all([
+      this.catalog.call<PublicConfig>("GET", "/arvados/v1/config"),
+      this.catalog.call<Page<KeepServiceRecord>>("GET", "/arvados/v1/keep_services/accessible"),
+    ]);
+    const keepstores = services.items.map((one) => ({ uuid: one.uuid, url: serviceUrl(one), readOnly: one.read_only }));
+    const blocks = new BlockClient(keepstores, this.token, this.connections);
+    return { config, blocks, ttlMs: parseDuration(config.Collections.BlobSigningTTL) };
+  }
+}
+
+export function chooseHash({ config }: Cluster, { hash }: BlockOptions): HashName {
+  if (hash === undefined) return config.Keepsweep?.DefaultHash ?? "sha256";
+  if (hash === "md5" || hash === "sha256") return hash;
+  throw new KeepsweepError("invalid", `${quote(String(hash))} is not a supported hash: use sha256 or md5`);
+}
+
+export function choosePlacement({ config }: Cluster, options: BlockOptions): Placement {
+  const { replication = config.Collections.DefaultReplication, storageClasses = [] } = options;
+  if (!Number.isInteger(replication) || replication < 1 || replication > 100) {
+    throw new KeepsweepError("invalid", "replication must be a whole number from 1 to 100");
+  }
+  const known = Object.keys(config.StorageClasses);
+  const unknown = storageClasses.find((name) => !known.includes(name));
+  if (unknown !== undefined) {
+    throw new KeepsweepError("invalid", `the cluster has no storage class ${quote(unknown)}: use ${known.join(", ")}`);
+  }
+  const defaults = known.filter((name) => config.StorageClasses[name]?.Default);
+  return { replication, storageClasses: storageClasses.length > 0 ? storageClasses : defaults };
+}
