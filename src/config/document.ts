@@ -14,8 +14,13 @@ export class SettingError extends KeepsweepError {
     readonly path: KeyPath,
     readonly problem: string,
   ) {
-    super("invalid", path.length > 0 ? `${path.join(".")}: ${problem}` : problem);
+    super("invalid", path.length > 0 ? `${path.map(showKey).join(".")}: ${problem}` : problem);
   }
+}
+
+/** A key that a lost colon has run into its value is cut short, since the value may be a secret. */
+function showKey(key: PropertyKey): string {
+  return String(key).replace(/[\s\p{Cc}].*/su, "…");
 }
 
 /** Reads a text file of bounded size, in any encoding that `decodeText` knows. Pipes work too. */
@@ -111,6 +116,12 @@ function respell(schema: z.core.$ZodType, value: unknown, path: KeyPath): unknow
   if (!(schema instanceof z.ZodRecord)) return value;
   // Arvados's reference config documents each map with an entry named SAMPLE.
   const entries = Object.entries(value).filter(([key]) => key !== "SAMPLE");
+  const seen = new Set<unknown>();
+  for (const [key] of entries) {
+    const meaning = z.safeParse(schema.keyType, key).data ?? key;
+    if (seen.has(meaning)) throw new SettingError([...path, key], "is given twice, in different spellings: keep one");
+    seen.add(meaning);
+  }
   return Object.fromEntries(entries.map(([key, item]) => [key, respell(schema.valueType, item ?? {}, [...path, key])]));
 }
 

@@ -76,9 +76,13 @@ function keepsweepSchema(surroundings: Surroundings) {
 
 /** One cluster of an Arvados `config.yml`. Durations come out in milliseconds, and paths absolute. */
 export function clusterSchema(surroundings: Surroundings) {
+  const token = secret(surroundings).refine(
+    (value) => /^[!-~]*$/.test(value),
+    "holds a space or an unusual character, which no request could carry: use letters and digits",
+  );
   return z.object({
-    SystemRootToken: secret(surroundings).refine(Boolean, "is required: set it to a long random string"),
-    ManagementToken: secret(surroundings).default(""),
+    SystemRootToken: token.refine(Boolean, "is required: set it to a long random string"),
+    ManagementToken: token.default(""),
     Collections: collectionsSchema(surroundings).prefault({}),
     Services: z.object({ Controller: service, Keepbalance: service, Keepstore: service }).prefault({}),
     StorageClasses: z

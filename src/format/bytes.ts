@@ -5,8 +5,14 @@ const PREFIXES = "KMGTP";
 /** Bytes of `4096`, `20 MB` (powers of 1000) or `64MiB` (powers of 1024). */
 export function parseBytes(text: string): number {
   const [, amount, prefix, binary] = /^(\d+(?:\.\d+)?)\s*(?:([KMGTP])(I)?)?B?$/.exec(text.trim().toUpperCase()) ?? [];
-  if (amount === undefined) throw new KeepsweepError("invalid", `${quote(text)} is not a size: write it like 64MiB`);
-  return Math.round(Number(amount) * (binary ? 1024 : 1000) ** (prefix ? PREFIXES.indexOf(prefix) + 1 : 0));
+  const exact = Number(amount) * (binary ? 1024 : 1000) ** (prefix ? PREFIXES.indexOf(prefix) + 1 : 0);
+  // `1.000` may mean a thousand, and a size that rounds to 0 would mean no limit.
+  const isFraction = prefix ? exact > 0 && exact < 1 : amount?.includes(".");
+  if (!isFraction && Number.isSafeInteger(Math.round(exact))) return Math.round(exact);
+  throw new KeepsweepError(
+    "invalid",
+    `${quote(text)} is not a size from 0 to 9 PB in whole bytes: write it like 64MiB`,
+  );
 }
 
 export function formatBytes(bytes: number): string {

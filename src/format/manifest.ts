@@ -59,6 +59,7 @@ function* readStream(text: string, offset: number, line: number): Generator<Mani
 function readStreamName(word: string, line: number): BytePath {
   const name = readName(word, line);
   if (name === ".") return "" as BytePath;
+  if (name.length > MAX_PATH_BYTES + 2) throw invalid(line, `${quote(word)} is over ${MAX_PATH_BYTES} bytes`);
   if (name.startsWith("./") && !BAD_COMPONENT.test(name.slice(2))) return name.slice(2) as BytePath;
   throw invalid(line, `stream name ${quote(word)} must be "." or "./PATH", with no empty, "." or ".." part`);
 }
