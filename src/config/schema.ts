@@ -63,6 +63,7 @@ function keepsweepSchema(surroundings: Surroundings) {
     HoldTrashFraction: fraction.default(0.5),
     HoldTrashBlocks: integer(0).default(10_000),
     DownGracePeriod: duration().prefault("1h"),
+    RecoveryPeriod: duration().prefault("365d"),
     BalanceMemory: byteSize.prefault("128MiB"),
     ScrubInterval: duration().prefault("30d"),
     // For each keepstore. 0 is unlimited.

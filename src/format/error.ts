@@ -11,6 +11,7 @@ const HTTP_STATUS = {
   failed: 500,
   corrupt: 502,
   unavailable: 503,
+  restoring: 503,
   full: 507,
 } as const;
 

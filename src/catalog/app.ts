@@ -1,0 +1,78 @@
+import swagger from "@fastify/swagger";
+import type { FastifyInstance } from "fastify";
+import { jsonSchemaTransform } from "fastify-type-provider-zod";
+import type { Registry } from "prom-client";
+import type { Dispatcher } from "undici";
+import { Endpoint } from "../client/endpoint.js";
+import { KeepsweepError } from "../format/error.js";
+import { withSchemas } from "../service/api.js";
+import { createShell } from "../service/http.js";
+import type { Catalog } from "./context.js";
+import { accountRoutes } from "./routes/accounts.js";
+import { arvadosRoutes } from "./routes/arvados.js";
+import { backupRoutes } from "./routes/backup.js";
+import { balancerRoutes } from "./routes/balancer.js";
+import { admitCallers, PUBLIC } from "./routes/callers.js";
+import { operationRoutes } from "./routes/operations.js";
+
+export interface AppParts {
+  readonly url: string;
+  readonly metrics: Registry;
+  readonly connections: Dispatcher;
+}
+
+export async function buildCatalogApp(
+  catalog: Catalog,
+  { url, metrics, connections }: AppParts,
+): Promise<FastifyInstance> {
+  const { config } = catalog;
+  const app = createShell(catalog, { service: "Controller", url, metrics, errors: "json" });
+  const balancers = Object.keys(config.Services.Keepbalance.InternalURLs).map(
+    (address) => new Endpoint(address, config.SystemRootToken, connections),
+  );
+  parseBodies(app);
+  app.setNotFoundHandler(() => {
+    throw new KeepsweepError("not_found", "there is no such route: see /keepsweep/v1/openapi.json");
+  });
+  await app.register(swagger, {
+    openapi: {
+      info: { title: "Keepsweep catalog", version: "1" },
+      components: { securitySchemes: { token: { type: "http", scheme: "bearer" } } },
+      security: [{ token: [] }],
+    },
+    transform: jsonSchemaTransform,
+  });
+  app.register(async (scope) => {
+    const api = withSchemas(scope);
+    admitCallers(scope, catalog);
+    api.get("/keepsweep/v1/openapi.json", { config: PUBLIC, schema: { summary: "This description" } }, () =>
+      app.swagger(),
+    );
+    arvadosRoutes(api, catalog);
+    accountRoutes(api, catalog);
+    operationRoutes(api, catalog, balancers);
+    backupRoutes(api, catalog);
+    balancerRoutes(api, catalog);
+  });
+  return app;
+}
+
+function parseBodies(app: FastifyInstance): void {
+  const utf8 = new TextDecoder("utf-8", { fatal: true });
+  app.removeAllContentTypeParsers();
+  app.addContentTypeParser(
+    "*",
+    { parseAs: "buffer" },
+    async (request: { headers: { "content-type"?: string } }, body: Buffer) => {
+      try {
+        const text = utf8.decode(body);
+        // `curl --data` labels JSON as a form.
+        const isForm =
+          request.headers["content-type"]?.includes("x-www-form-urlencoded") && !text.trimStart().startsWith("{");
+        return isForm ? Object.fromEntries(new URLSearchParams(text)) : text === "" ? undefined : JSON.parse(text);
+      } catch {
+        throw new KeepsweepError("malformed", "the request's body must be JSON or a form, in UTF-8");
+      }
+    },
+  );
+}

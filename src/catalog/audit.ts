@@ -1,0 +1,69 @@
+import type { AuditRecord } from "../format/records.js";
+import { formatTime } from "../format/time.js";
+import { type Caller, readableWorkspaces, requireRole } from "./access.js";
+import type { Catalog } from "./context.js";
+import { readFact, writeFact } from "./facts.js";
+import { type Query, sortable } from "./stores/table.js";
+import type { Transaction } from "./stores/transaction.js";
+import { type AuditRow, audit } from "./tables.js";
+
+export type AuditEntry = Omit<AuditRow, "id" | "at">;
+
+/** The record is committed with the change that it describes, or not at all. */
+export async function recordAudit({ clock }: Catalog, transaction: Transaction, entry: AuditEntry): Promise<void> {
+  const sequence = (await readFact(transaction, "audit_sequence")) + 1;
+  await writeFact(transaction, "audit_sequence", sequence);
+  await transaction.put(audit, { id: sortable(sequence), at: clock.now(), ...entry });
+}
+
+/** For what concerns the cluster rather than a workspace. Only administrators can read these. */
+export function auditOrder(
+  catalog: Catalog,
+  transaction: Transaction,
+  caller: Caller,
+  action: string,
+  target: string,
+  details = {},
+) {
+  return recordAudit(catalog, transaction, { action, actor: caller.user.uuid, target, workspace: null, details });
+}
+
+export interface AuditQuery {
+  readonly workspace?: string;
+  readonly target?: string;
+  readonly actor?: string;
+  /** An action, or the part before its dot. */
+  readonly action?: string;
+  readonly since?: number;
+  readonly until?: number;
+  /** The id of the last record of the page before. */
+  readonly before?: string;
+  readonly limit: number;
+}
+
+/** Newest first. Administrators see everything, and others the records of their workspaces. */
+export function listAudit({ store }: Catalog, caller: Caller, query: AuditQuery): Promise<AuditRecord[]> {
+  const { workspace, target, actor, action, since = 0, until = Number.POSITIVE_INFINITY, before, limit } = query;
+  return store.read(async (reader) => {
+    if (workspace !== undefined) await requireRole(reader, caller, workspace, "reader");
+    const scope = workspace === undefined ? await readableWorkspaces(reader, caller) : [workspace];
+    const matches = (row: AuditRow) =>
+      (!scope || scope.includes(row.workspace ?? "")) &&
+      (actor === undefined || row.actor === actor) &&
+      (action === undefined || row.action === action || row.action.startsWith(`${action}.`)) &&
+      row.at >= since &&
+      row.at < until;
+    const byWorkspace = scope?.map((uuid) => ({ index: "workspace" as const, equal: [uuid] })) ?? [{}];
+    const sources: Query<"target" | "workspace">[] =
+      target === undefined ? byWorkspace : [{ index: "target", equal: [target] }];
+    const found: AuditRow[] = [];
+    for (const source of sources) {
+      const full = found.length + limit;
+      for await (const row of reader.scan(audit, { ...source, before, reverse: true })) {
+        if (matches(row) && found.push(row) === full) break;
+      }
+    }
+    found.sort((a, b) => Number(b.id) - Number(a.id));
+    return found.slice(0, limit).map((row) => ({ ...row, at: formatTime(row.at) }));
+  });
+}

@@ -1,0 +1,50 @@
+import { KeepsweepError } from "../../format/error.js";
+import type { CollectionState } from "../../format/records.js";
+import { formatTime } from "../../format/time.js";
+
+export interface TrashDates {
+  readonly trash_at: number | null;
+  readonly delete_at: number | null;
+}
+
+export interface TrashChange {
+  readonly trash_at?: number | null;
+  readonly delete_at?: number | null;
+  readonly is_trashed?: boolean;
+}
+
+/** The latest time that the API can spell. As a `delete_at` it means never. */
+export const END_OF_TIME = Date.UTC(9999, 11, 31);
+
+/** State follows from the dates and the clock alone, never from whether a sweep has run. */
+export function stateOf({ trash_at, delete_at }: TrashDates, now: number): CollectionState {
+  if (trash_at === null || delete_at === null) return "persisted";
+  if (now < trash_at) return "expiring";
+  return now < delete_at ? "trashed" : "deleted";
+}
+
+export function isTrashed({ trash_at }: TrashDates, now: number): boolean {
+  return trash_at !== null && trash_at <= now;
+}
+
+/** The dates after a change. Whichever of the three fields it leaves alone follows from the others. */
+export function applyTrashChange(before: TrashDates, change: TrashChange, now: number, lifetimeMs: number): TrashDates {
+  const changed = (field: keyof TrashDates) => change[field] !== undefined && change[field] !== before[field];
+  let { trash_at = before.trash_at, delete_at = before.delete_at } = change;
+  if (changed("trash_at")) {
+    if (trash_at !== null) trash_at = Math.max(trash_at, now);
+  } else if (change.is_trashed !== undefined && change.is_trashed !== isTrashed(before, now)) {
+    if (!change.is_trashed) return { trash_at: null, delete_at: null };
+    trash_at = now;
+  }
+  if (trash_at !== before.trash_at && !changed("delete_at")) {
+    delete_at = trash_at === null ? null : Math.min(trash_at + lifetimeMs, END_OF_TIME);
+  }
+  if ((trash_at === null) !== (delete_at === null)) {
+    throw new KeepsweepError("invalid", "trash_at and delete_at must both be set, or both be null");
+  }
+  if (trash_at !== null && delete_at !== null && delete_at < trash_at) {
+    throw new KeepsweepError("invalid", `delete_at must not be before trash_at, which is ${formatTime(trash_at)}`);
+  }
+  return { trash_at, delete_at };
+}

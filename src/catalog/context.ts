@@ -1,0 +1,25 @@
+import type { KeepstoreLink } from "../client/keepstore-admin.js";
+import { signerOf } from "../config/config.js";
+import { type Signer, safetyMarginMs } from "../format/signature.js";
+import { ClockWatch } from "../service/clock-watch.js";
+import type { Runtime } from "../service/runtime.js";
+import type { Store } from "./stores/store.js";
+
+/** What the catalog's operations work with. None of them knows about HTTP. */
+export interface Catalog extends Runtime {
+  readonly store: Store;
+  readonly keepstores: readonly KeepstoreLink[];
+  readonly signer: Signer;
+  readonly clockWatch: ClockWatch;
+}
+
+export function createCatalog(runtime: Runtime, store: Store, keepstores: readonly KeepstoreLink[]): Catalog {
+  const signer = signerOf(runtime.config);
+  return {
+    ...runtime,
+    store,
+    keepstores,
+    signer,
+    clockWatch: new ClockWatch(runtime.clock, safetyMarginMs(signer.ttlMs)),
+  };
+}

@@ -1,0 +1,59 @@
+import { Counter, Gauge, Registry } from "prom-client";
+import { linkToKeepstore } from "../client/keepstore-admin.js";
+import { KeepsweepError } from "../format/error.js";
+import { clusterConnections } from "../service/connections.js";
+import { closeGracefully, listen } from "../service/http.js";
+import { startDaemon } from "../service/lifetime.js";
+import type { Runtime } from "../service/runtime.js";
+import { buildCatalogApp } from "./app.js";
+import { sweepCatalog } from "./collections/sweep.js";
+import { type Catalog, createCatalog } from "./context.js";
+import { readFact } from "./facts.js";
+import { scheduleJob } from "./jobs.js";
+import { openBackend } from "./stores/open.js";
+import { Store } from "./stores/store.js";
+
+export function startCatalog(runtime: Runtime, url: string) {
+  const { config } = runtime;
+  if (Object.keys(config.Collections.ManagedProperties).length > 0) {
+    throw new KeepsweepError("invalid", "Collections.ManagedProperties is not supported by this catalog: remove it");
+  }
+  return startDaemon(url, async (onStop) => {
+    const connections = clusterConnections(config);
+    onStop(() => connections.destroy());
+    const backend = await openBackend(runtime);
+    onStop(() => backend.close());
+    const keepstores = config.keepstores.map((address) =>
+      linkToKeepstore(address, config.SystemRootToken, connections),
+    );
+    const catalog = createCatalog(runtime, await Store.open(backend), keepstores);
+
+    const metrics = new Registry();
+    observeJobs(catalog, metrics);
+    const app = await buildCatalogApp(catalog, { url, metrics, connections });
+    onStop(() => closeGracefully(app));
+    await listen(app, config, { service: "Controller", url });
+
+    const deleted = new Counter({
+      name: "keepsweep_catalog_deleted_collections_total",
+      help: "Records that the sweep has removed.",
+      registers: [metrics],
+    });
+    const sweep = async (signal: AbortSignal) => deleted.inc(await sweepCatalog(catalog, signal));
+    onStop(scheduleJob(catalog, "sweep", config.Collections.TrashSweepInterval, sweep).stop);
+    return { catalog, app };
+  });
+}
+
+function observeJobs({ store }: Catalog, metrics: Registry): void {
+  new Gauge({
+    name: "keepsweep_catalog_job_last_start_timestamp_seconds",
+    help: "When each periodic job last began a run that it finished.",
+    labelNames: ["task"],
+    registers: [metrics],
+    async collect() {
+      const starts = await store.read((reader) => readFact(reader, "job_starts")).catch(() => ({}));
+      for (const [task, startedAt] of Object.entries<number>(starts)) this.set({ task }, startedAt / 1000);
+    },
+  });
+}

@@ -1,0 +1,120 @@
+import { z } from "zod";
+import { parseDuration, parseTime } from "../../format/time.js";
+import { type Api, parsedText } from "../../service/api.js";
+import { ROLES } from "../access.js";
+import { createToken, createUser, listTokens, listUsers, revokeToken, updateUser } from "../accounts.js";
+import { listAudit } from "../audit.js";
+import { nameSchema } from "../collections/attributes.js";
+import { DEFAULT_PAGE_ITEMS, MAX_PAGE_ITEMS } from "../collections/list.js";
+import type { Catalog } from "../context.js";
+import { createWorkspace, listMembers, listWorkspaces, setMember } from "../workspaces.js";
+import { ADMIN, callerOf } from "./callers.js";
+
+const key = z.string().min(1).max(255);
+const byUuid = z.object({ uuid: key });
+const membership = z.object({ uuid: key, user: key });
+const userChange = z
+  .strictObject({ email: z.email().max(254).nullable(), is_admin: z.boolean(), is_active: z.boolean() })
+  .partial();
+const username = z
+  .string()
+  .regex(/^[\p{L}\p{N}][\p{L}\p{N}._@-]{0,63}$/u, "must be 1 to 64 letters, digits, dots, dashes, underscores or @");
+
+export const auditQuerySchema = z
+  .object({
+    workspace: key,
+    target: key,
+    actor: key,
+    action: key,
+    before: key,
+    since: parsedText(parseTime),
+    until: parsedText(parseTime),
+  })
+  .partial()
+  .extend({ limit: z.coerce.number().int().min(1).max(MAX_PAGE_ITEMS).default(DEFAULT_PAGE_ITEMS) });
+
+export function accountRoutes(api: Api, catalog: Catalog): void {
+  const tags = ["Accounts"];
+  api.get("/keepsweep/v1/users", { config: ADMIN, schema: { tags, summary: "List users" } }, async (request) => ({
+    items: await listUsers(catalog, callerOf(request)),
+  }));
+  api.post(
+    "/keepsweep/v1/users",
+    { config: ADMIN, schema: { tags, summary: "Add a user", body: userChange.extend({ username }) } },
+    (request) => createUser(catalog, callerOf(request), request.body),
+  );
+  api.patch(
+    "/keepsweep/v1/users/:uuid",
+    {
+      config: ADMIN,
+      schema: { tags, summary: "Change a user, named by UUID or user name", params: byUuid, body: userChange },
+    },
+    (request) => updateUser(catalog, callerOf(request), request.params.uuid, request.body),
+  );
+
+  api.get(
+    "/keepsweep/v1/tokens",
+    {
+      schema: { tags, summary: "List your tokens, or another user's", querystring: z.object({ user: key.optional() }) },
+    },
+    async (request) => ({ items: await listTokens(catalog, callerOf(request), request.query.user) }),
+  );
+  const newToken = z.strictObject({ user: key, label: nameSchema, expires_in: parsedText(parseDuration) }).partial();
+  api.post(
+    "/keepsweep/v1/tokens",
+    { schema: { tags, summary: "Make a token; its secret is shown once", body: newToken } },
+    (request) => createToken(catalog, callerOf(request), request.body),
+  );
+  api.delete("/keepsweep/v1/tokens/:uuid", { schema: { tags, summary: "Revoke a token", params: byUuid } }, (request) =>
+    revokeToken(catalog, callerOf(request), request.params.uuid),
+  );
+
+  api.get("/keepsweep/v1/workspaces", { schema: { tags, summary: "List your workspaces" } }, async (request) => ({
+    items: await listWorkspaces(catalog, callerOf(request)),
+  }));
+  api.post(
+    "/keepsweep/v1/workspaces",
+    {
+      schema: { tags, summary: "Make a workspace that you manage", body: z.strictObject({ name: nameSchema.min(1) }) },
+    },
+    (request) => createWorkspace(catalog, callerOf(request), request.body.name),
+  );
+  api.get(
+    "/keepsweep/v1/workspaces/:uuid/members",
+    { schema: { tags, summary: "List members", params: byUuid } },
+    async (request) => ({
+      items: await listMembers(catalog, callerOf(request), request.params.uuid),
+    }),
+  );
+  api.put(
+    "/keepsweep/v1/workspaces/:uuid/members/:user",
+    {
+      schema: {
+        tags,
+        summary: "Give a user a role",
+        params: membership,
+        body: z.strictObject({ role: z.enum(ROLES) }),
+      },
+    },
+    async (request) => {
+      await setMember(catalog, callerOf(request), request.params.uuid, request.params.user, request.body.role);
+      return { user: request.params.user, role: request.body.role };
+    },
+  );
+  api.delete(
+    "/keepsweep/v1/workspaces/:uuid/members/:user",
+    { schema: { tags, summary: "Remove a member", params: membership } },
+    async (request) => {
+      await setMember(catalog, callerOf(request), request.params.uuid, request.params.user, null);
+      return { user: request.params.user, role: null };
+    },
+  );
+
+  api.get(
+    "/keepsweep/v1/audit",
+    { schema: { tags, summary: "The audit log, newest first", querystring: auditQuerySchema } },
+    async (request) => ({
+      items: await listAudit(catalog, callerOf(request), request.query),
+    }),
+  );
+}

@@ -1,0 +1,58 @@
+type KeyPart = string | number;
+
+/** A kind of row. Its name, ids and index keys are part of the stored format. */
+export interface Table<Row, Index extends string = string> {
+  readonly name: string;
+  id(row: Row): string;
+  /** Each gives a row's key in one index, or undefined to leave the row out of it. */
+  readonly indexes: Readonly<Record<Index, (row: Row) => readonly KeyPart[] | undefined>>;
+  encode(row: Row): Buffer;
+  decode(id: string, value: Buffer): Row;
+}
+
+/** Rows in order of id, or of an index. With `from` or `before`, the key's next part is in that range. */
+export interface Query<Index extends string = string> {
+  readonly index?: Index;
+  /** The leading parts of the key. */
+  readonly equal?: readonly KeyPart[];
+  readonly from?: KeyPart;
+  readonly before?: KeyPart;
+  readonly reverse?: boolean;
+  readonly limit?: number;
+}
+
+export function jsonTable<Row>(name: string, id: (row: Row) => string) {
+  const table: Table<Row, never> = {
+    name,
+    id,
+    indexes: {},
+    encode: (row) => Buffer.from(JSON.stringify(row)),
+    decode: (_, value) => JSON.parse(value.toString()),
+  };
+  return {
+    ...table,
+    indexedBy: <Index extends string>(indexes: Table<Row, Index>["indexes"]): Table<Row, Index> => ({
+      ...table,
+      indexes,
+    }),
+  };
+}
+
+export interface Blob {
+  readonly id: string;
+  readonly bytes: Buffer;
+}
+
+export function blobTable(name: string): Table<Blob, never> {
+  return { name, id: (row) => row.id, indexes: {}, encode: (row) => row.bytes, decode: (id, bytes) => ({ id, bytes }) };
+}
+
+/** Numbers from 0 to 10^15 keep their order as text. */
+export function sortable(part: KeyPart): string {
+  return typeof part === "string" ? part : String(Math.min(Math.max(0, Math.ceil(part)), 1e15)).padStart(16, "0");
+}
+
+/** Each part is closed by a NUL, so that one is never mistaken for the start of a longer one. */
+export function keyPrefix(parts: readonly KeyPart[]): string {
+  return parts.map((part) => `${sortable(part)}\0`).join("");
+}

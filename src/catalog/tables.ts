@@ -1,0 +1,159 @@
+import type { Controls, Mark, PassReport } from "../format/pass.js";
+import type { Role } from "../format/records.js";
+import { blobTable, jsonTable, sortable } from "./stores/table.js";
+
+/** The catalog's stored rows. Times are Unix milliseconds. */
+
+export interface CollectionRow {
+  readonly uuid: string;
+  readonly owner_uuid: string;
+  readonly name: string;
+  readonly description: string | null;
+  readonly properties: Readonly<Record<string, unknown>>;
+  readonly category: string;
+  readonly created_at: number;
+  readonly modified_at: number;
+  readonly modified_by_user_uuid: string;
+  /** The SHA-256 of the stored manifest, which versions and copies share. */
+  readonly manifest_id: string;
+  readonly portable_data_hash: string;
+  readonly file_count: number;
+  readonly file_size_total: number;
+  readonly replication_desired: number | null;
+  readonly replication_confirmed: number | null;
+  readonly replication_confirmed_at: number | null;
+  readonly storage_classes_desired: readonly string[];
+  readonly storage_classes_confirmed: readonly string[];
+  readonly storage_classes_confirmed_at: number | null;
+  readonly trash_at: number | null;
+  readonly delete_at: number | null;
+  /** The user or rule that set the two dates. */
+  readonly trashed_by: string | null;
+  readonly version: number;
+  readonly current_version_uuid: string;
+  readonly preserve_version: boolean;
+  /** When a newer version replaced this one. Null on the current version. */
+  readonly superseded_at: number | null;
+}
+
+export const isCurrent = (row: CollectionRow) => row.uuid === row.current_version_uuid;
+
+export const collections = jsonTable<CollectionRow>("collections", (row) => row.uuid).indexedBy({
+  created_at: (row) => [row.created_at],
+  modified_at: (row) => [row.modified_at],
+  owner_created_at: (row) => [row.owner_uuid, row.created_at],
+  owner_modified_at: (row) => [row.owner_uuid, row.modified_at],
+  name: (row) => (isCurrent(row) && row.name !== "" ? [row.owner_uuid, row.name] : undefined),
+  portable_data_hash: (row) => [row.portable_data_hash],
+  manifest: (row) => [row.manifest_id],
+  versions: (row) => (isCurrent(row) ? undefined : [row.current_version_uuid, row.version]),
+  delete_at: (row) => (row.delete_at === null ? undefined : [row.delete_at]),
+});
+
+/** A manifest that was overwritten, or whose record was deleted. It is a root for a while, then only a memory. */
+export interface ReleasedRow {
+  /** The record as it last stood. */
+  readonly collection: CollectionRow;
+  readonly released_at: number;
+  readonly cause: "overwritten" | "deleted";
+  readonly actor: string;
+}
+
+export const released = jsonTable<ReleasedRow>(
+  "released",
+  (row) => `${row.collection.uuid}\0${sortable(row.released_at)}\0${row.cause}\0${row.collection.manifest_id}`,
+).indexedBy({
+  released_at: (row) => [row.released_at],
+  cause: (row) => [row.cause, row.released_at],
+  manifest: (row) => [row.collection.manifest_id],
+});
+
+/** Manifest text without signatures, by `manifest_id`. */
+export const manifests = blobTable("manifests");
+/** For each manifest, the sorted first four bytes of its blocks' digests: a quick test of whether it may name a block. */
+export const fingerprints = blobTable("fingerprints");
+
+export interface UserRow {
+  readonly uuid: string;
+  readonly username: string;
+  readonly email: string | null;
+  readonly is_admin: boolean;
+  readonly is_active: boolean;
+  readonly created_at: number;
+}
+
+export const users = jsonTable<UserRow>("users", (row) => row.uuid).indexedBy({
+  username: (row) => [row.username.toLowerCase()],
+});
+
+export interface TokenRow {
+  readonly uuid: string;
+  /** SHA-256. The secret itself is never stored. */
+  readonly secret_hash: string;
+  readonly user_uuid: string;
+  readonly label: string;
+  readonly created_at: number;
+  readonly expires_at: number | null;
+  readonly revoked_at: number | null;
+}
+
+export const tokens = jsonTable<TokenRow>("tokens", (row) => row.secret_hash).indexedBy({
+  uuid: (row) => [row.uuid],
+  user: (row) => [row.user_uuid, row.created_at],
+});
+
+/** A shared workspace. A user's home workspace has no row: its UUID is the user's. */
+export interface WorkspaceRow {
+  readonly uuid: string;
+  readonly name: string;
+  readonly created_at: number;
+}
+
+export const workspaces = jsonTable<WorkspaceRow>("workspaces", (row) => row.uuid);
+
+export interface MemberRow {
+  readonly workspace_uuid: string;
+  readonly user_uuid: string;
+  readonly role: Role;
+}
+
+export const memberId = (workspaceUuid: string, userUuid: string) => `${workspaceUuid}\0${userUuid}`;
+export const members = jsonTable<MemberRow>("members", (row) => memberId(row.workspace_uuid, row.user_uuid)).indexedBy({
+  user: (row) => [row.user_uuid],
+});
+
+export interface AuditRow {
+  readonly id: string;
+  readonly at: number;
+  readonly action: string;
+  readonly actor: string;
+  readonly target: string;
+  readonly workspace: string | null;
+  readonly details: Readonly<Record<string, unknown>>;
+}
+
+export const audit = jsonTable<AuditRow>("audit", (row) => row.id).indexedBy({
+  target: (row) => [row.target],
+  workspace: (row) => (row.workspace === null ? undefined : [row.workspace]),
+});
+
+export const marks = jsonTable<Mark>("marks", (row) => sortable(row.sequence));
+export const passReports = jsonTable<{ readonly sequence: number; readonly report: PassReport }>(
+  "pass_reports",
+  (row) => sortable(row.sequence),
+);
+
+/** The cluster's single values. */
+export interface Facts {
+  readonly controls: Controls;
+  readonly restored: boolean;
+  readonly clock_jump_ms: number;
+  /** When the latest pass recorded its mark. */
+  readonly pass_began_at: number;
+  readonly audit_sequence: number;
+  readonly balancer_turn: { readonly holder: string; readonly until: number } | null;
+  /** When each periodic job last began a run that it finished. */
+  readonly job_starts: Readonly<Record<string, number>>;
+}
+
+export const facts = jsonTable<{ readonly name: string; readonly value: unknown }>("facts", (row) => row.name);

@@ -1,0 +1,105 @@
+import type { Dispatcher } from "undici";
+import type { BlockId } from "../format/block-id.js";
+import { hasCode, ignoring } from "../format/error.js";
+import { decodePackedIndex, decodeTextIndex } from "../format/index-stream.js";
+import type {
+  BlockWhereabouts,
+  KeepstoreState,
+  MountRecord,
+  PassStart,
+  PullRequest,
+  TrashRequest,
+  VerifyRequest,
+} from "../format/keepstore-state.js";
+import type { Controls, Mark } from "../format/pass.js";
+import type { ReplicaBatch } from "../format/replica-records.js";
+import { formatPullList, formatTrashList } from "../format/work-lists.js";
+import { Endpoint } from "./endpoint.js";
+
+const SURVEY_TIMEOUT_MS = 15_000;
+/** A cold volume may be silent for long while it is scanned or verified. */
+const WORK_TIMEOUT_MS = 30 * 60_000;
+
+/** A keepstore as the balancer and the catalog see it. A simulation supplies its own. */
+export interface KeepstoreLink {
+  readonly uuid: string;
+  readonly url: string;
+  /** Undefined for an Arvados keepstore, which has only the calls down to `untrash`. */
+  state(): Promise<KeepstoreState | undefined>;
+  mounts(): Promise<MountRecord[]>;
+  /** MD5 blocks only. Like `index`, it throws rather than ends early. */
+  textIndex(mountUuid: string, prefix: string, signal: AbortSignal): AsyncIterable<ReplicaBatch>;
+  /** With a mark, a list is refused unless that pass is the keepstore's latest. */
+  sendTrash(requests: readonly TrashRequest[], mark: Mark | undefined): Promise<void>;
+  sendPull(requests: readonly PullRequest[], mark: Mark | undefined): Promise<void>;
+  /** Whether a signed locator's block is there and matches its hash, on any mount. */
+  head(locator: string): Promise<boolean>;
+  touch(id: BlockId): Promise<boolean>;
+  untrash(id: BlockId): Promise<boolean>;
+
+  index(mountUuid: string, prefix: string, signal: AbortSignal): AsyncIterable<ReplicaBatch>;
+  /** When it returns, no list of an earlier pass can act there any more. */
+  beginPass(start: PassStart): Promise<void>;
+  /** Stops trashing and deleting until the next pass begins. */
+  hold(reason: string): Promise<void>;
+  /** Reads each replica now, and says whether it matches its hash. */
+  verify(requests: readonly VerifyRequest[]): Promise<boolean[]>;
+  locate(ids: readonly BlockId[], withHistory: boolean): Promise<BlockWhereabouts[]>;
+  setControls(controls: Controls): Promise<void>;
+  /** Takes whatever is now at an offline volume's place to be that volume. */
+  acceptVolume(mountUuid: string): Promise<void>;
+}
+
+export function linkToKeepstore(
+  { uuid, url }: { uuid: string; url: string },
+  rootToken: string,
+  connections: Dispatcher,
+): KeepstoreLink {
+  const endpoint = new Endpoint(url, rootToken, connections);
+  const found = async (method: string, path: string, ...absent: string[]) =>
+    (await endpoint.text(method, path).catch(ignoring("not_found", ...absent))) !== undefined;
+  const command = async (method: string, path: string, json: unknown) => {
+    await endpoint.text(method, `/keepsweep/v1/${path}`, { json });
+  };
+  const sendList = async (path: string, body: string, mark: Mark | undefined) => {
+    await endpoint.text("PUT", path, { body, query: { pass: mark?.nonce } });
+  };
+  async function* listing(path: string, prefix: string, signal: AbortSignal): AsyncGenerator<Buffer> {
+    yield* (await endpoint.send("GET", path, { query: { prefix }, signal, timeoutMs: WORK_TIMEOUT_MS })).body;
+  }
+  const mountPath = (mountUuid: string) => `mounts/${encodeURIComponent(mountUuid)}`;
+
+  return {
+    uuid,
+    url,
+    async state() {
+      try {
+        return await endpoint.json<KeepstoreState>("GET", "/keepsweep/v1/state", { timeoutMs: SURVEY_TIMEOUT_MS });
+      } catch (error) {
+        // Arvados answers an unknown path with 400.
+        if (hasCode(error, "malformed")) return undefined;
+        throw error;
+      }
+    },
+    mounts: async () =>
+      (await endpoint.json<MountRecord[] | null>("GET", "/mounts", { timeoutMs: SURVEY_TIMEOUT_MS })) ?? [],
+    textIndex: (mount, prefix, signal) => decodeTextIndex(listing(`/${mountPath(mount)}/blocks`, prefix, signal)),
+    sendTrash: (requests, mark) => sendList("/trash", formatTrashList(requests), mark),
+    sendPull: (requests, mark) => sendList("/pull", formatPullList(requests), mark),
+    head: (locator) => found("HEAD", `/${locator}`, "corrupt"),
+    touch: (id) => found("TOUCH", `/${id}`),
+    untrash: (id) => found("PUT", `/untrash/${id}`),
+    index: (mount, prefix, signal) =>
+      decodePackedIndex(listing(`/keepsweep/v1/${mountPath(mount)}/index`, prefix, signal)),
+    beginPass: (start) => command("POST", "pass", start),
+    hold: (reason) => command("PUT", "hold", { reason }),
+    verify(requests) {
+      const replicas = requests.map(({ id, size, mountUuid }) => ({ locator: `${id}+${size}`, mount_uuid: mountUuid }));
+      return endpoint.json("POST", "/keepsweep/v1/verify", { json: { replicas }, timeoutMs: WORK_TIMEOUT_MS });
+    },
+    locate: (ids, history) =>
+      endpoint.json("POST", "/keepsweep/v1/locate", { json: { blocks: ids.map(String), history } }),
+    setControls: (controls) => command("PUT", "controls", controls),
+    acceptVolume: (mount) => command("POST", `${mountPath(mount)}/accept`, {}),
+  };
+}
