@@ -42,7 +42,7 @@ export async function startS3(url = process.env.KEEPSWEEP_TEST_S3) {
       now: () => Date.now() + server.aheadMs(Bucket),
       /** s3rver's clock is moved, by under 15 minutes in all; any other server is waited for. */
       advance: (ms) => server.advance(Bucket, ms),
-      put: (Key, Body = "") => client.send(new PutObjectCommand({ Bucket, Key, Body })),
+      put: (Key, Body = Buffer.alloc(0)) => client.send(new PutObjectCommand({ Bucket, Key, Body })),
       delete: (Key) => client.send(new DeleteObjectCommand({ Bucket, Key })),
       async keys() {
         const keys = [];
