@@ -23,6 +23,7 @@ export class Checkpoint {
   readonly #closed = new AbortController();
   readonly #renewing: Promise<void>;
   readonly #lapsed: SizedLocator[] = [];
+  readonly #dueAtMs: number;
   #uuid: string | undefined;
 
   constructor(
@@ -31,12 +32,13 @@ export class Checkpoint {
     /** The upload's own, or the balancer would move its blocks to suit the checkpoint. */
     private readonly placement: Pick<CollectionAttributes, "replication_desired" | "storage_classes_desired">,
   ) {
+    this.#dueAtMs = systemClock.uptime() + ttlMs / 4;
     this.#renewing = this.#renewEvery(ttlMs / 4);
   }
 
   /** Whether the upload has gone on for long enough to need one. */
-  get exists(): boolean {
-    return this.#uuid !== undefined;
+  get isDue(): boolean {
+    return systemClock.uptime() >= this.#dueAtMs;
   }
 
   /** Blocks whose signatures ran out before they were saved. They must be written again, and added. */
@@ -65,7 +67,8 @@ export class Checkpoint {
         try {
           return this.#adopt(await this.#save(offered));
         } catch (error) {
-          if (!hasCode(error, "forbidden")) throw error;
+          // An administrator is refused only a block that is gone, and that as invalid.
+          if (!hasCode(error, "forbidden", "invalid")) throw error;
           // One refusal may be a slow request's. After that, the older half of the newcomers is given up each time.
           if (refusals > 0 && !this.#giveUpOlderHalf(offered)) throw error;
         }
@@ -108,8 +111,8 @@ export class Checkpoint {
       trash_at: formatTime((latestMs || Date.now()) + LINGER_MS),
     };
     if (this.#uuid !== undefined) return this.collections.update(this.#uuid, attributes);
-    const description = "Holds the blocks of a running `keepsweep put`.";
-    return this.collections.create({ ...attributes, ...this.placement, description, category: "upload-checkpoint" });
+    const label = { name: "upload in progress", category: "upload-checkpoint" };
+    return this.collections.create({ ...attributes, ...this.placement, ...label }, { ensure_unique_name: true });
   }
 
   #adopt(record: CollectionRecord): void {

@@ -50,3 +50,8 @@ function endsPack({ packingName, size }: SourceFile): boolean {
   const draw = hash("sha256", pathBytes(packingName), "buffer").readUInt32BE() / 2 ** 32;
   return draw < (size + FILE_WEIGHT_BYTES) / PACK_BYTES;
 }
+
+/** How many blocks a file adds, on average. */
+export function blocksFor(size: number): number {
+  return size >= PACK_BYTES ? Math.ceil(size / MAX_BLOCK_BYTES) : (size + FILE_WEIGHT_BYTES) / PACK_BYTES;
+}

@@ -10,6 +10,8 @@ import { type Skipped, type Source, sourceName, surveySources } from "./sources.
 import { Upload } from "./upload.js";
 
 const MAX_NAME_CHARS = 255;
+const MAX_PROPERTIES_BYTES = 64 * 1024;
+const CATEGORY = /^[a-z0-9][a-z0-9._-]{0,63}$/;
 const MAX_DEFAULT_NAME_CHARS = 100;
 
 export interface PutOptions extends BlockOptions, TransferOptions {
@@ -87,10 +89,18 @@ async function findUpdated({ collections }: Session, id: string): Promise<Collec
 
 /** Finds out now what the catalog would refuse after the upload. */
 async function checkAttributes(session: Session, options: PutOptions, old: CollectionRecord | undefined) {
-  const { expiresIn, storageClasses = [] } = options;
+  const { category, expiresIn, storageClasses = [] } = options;
   if (expiresIn !== undefined) parseDuration(expiresIn);
   if (expiresIn !== undefined && old) {
     throw new KeepsweepError("invalid", "an expiration delay is fixed when a collection is created: leave it out");
+  }
+  const properties = options.properties && { ...old?.properties, ...options.properties };
+  if (Buffer.byteLength(JSON.stringify(properties ?? {})) > MAX_PROPERTIES_BYTES) {
+    throw new KeepsweepError("invalid", "the properties are over 64 KiB as JSON: store large values as files");
+  }
+  if (category !== undefined && !CATEGORY.test(category)) {
+    const rule = "use up to 64 lower-case letters, digits, dots, dashes or underscores";
+    throw new KeepsweepError("invalid", `${quote(category)} can't name a category: ${rule}`);
   }
   const owner = await writableWorkspace(session, options.workspace ?? old?.owner_uuid);
   const name = options.name ?? old?.name;
@@ -98,8 +108,8 @@ async function checkAttributes(session: Session, options: PutOptions, old: Colle
   return {
     name: options.name,
     owner_uuid: owner,
-    category: options.category,
-    properties: options.properties && { ...old?.properties, ...options.properties },
+    category,
+    properties,
     expiration_delay: expiresIn,
     replication_desired: options.replication,
     storage_classes_desired: storageClasses.length > 0 ? [...storageClasses] : undefined,

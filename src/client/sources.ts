@@ -3,11 +3,25 @@ import { access, lstat, open, readdir, stat } from "node:fs/promises";
 import { basename, resolve } from "node:path";
 import { KeepsweepError, quote } from "../format/error.js";
 import { MAX_PATH_BYTES } from "../format/manifest.js";
-import { type BytePath, bytePath, joinPath, parentPath, pathBytes, pathText } from "../format/manifest-path.js";
+import {
+  type BytePath,
+  baseName,
+  bytePath,
+  escapeName,
+  joinPath,
+  parentPath,
+  pathBytes,
+  pathText,
+} from "../format/manifest-path.js";
 import { cannot, quotePath, readFully, withFile } from "./local-file.js";
+import { blocksFor } from "./packing.js";
 import { FILES_AT_ONCE, inParallel } from "./parallel.js";
 
 const MAX_ENTRIES = 1_000_000;
+/** The catalog takes requests of 128 MiB. The rest is room for what the estimate misses. */
+const MAX_MANIFEST_BYTES = 120 * 1024 * 1024;
+const LOCATOR_BYTES = 120;
+const SEGMENT_BYTES = 16;
 
 /** A local file or folder, or one file's content under a path of the caller's choice. */
 export type Source =
@@ -64,7 +78,23 @@ export async function surveySources(sources: readonly Source[], signal?: AbortSi
     else if (stats.isFIFO()) survey.streams.push({ path, open: () => createReadStream(source) });
     else throw new KeepsweepError("invalid", `${quote(source)} is a ${kindOf(stats)}: pipe its bytes into \`put -\``);
   }
-  return survey;
+  if (estimateManifestBytes(survey) <= MAX_MANIFEST_BYTES) return survey;
+  throw new KeepsweepError(
+    "too_large",
+    "the list of these files would be over 120 MiB: store them as several collections",
+  );
+}
+
+function estimateManifestBytes({ files, emptyFolders }: Survey): number {
+  const spelled = (path: BytePath) => Buffer.byteLength(JSON.stringify(escapeName(path)));
+  const folders = new Set(emptyFolders);
+  let bytes = 0;
+  for (const { path, size } of files) {
+    folders.add(parentPath(path));
+    bytes += spelled(baseName(path)) + SEGMENT_BYTES + LOCATOR_BYTES * blocksFor(size);
+  }
+  for (const folder of folders) bytes += spelled(folder) + LOCATOR_BYTES;
+  return bytes;
 }
 
 function checkNames(names: readonly string[]): void {

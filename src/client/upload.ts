@@ -58,7 +58,7 @@ export class Upload {
 
     for (let round = 1; round <= MAX_SAVE_ROUNDS; round++) {
       await this.#lanes.each(checkpoint.takeLapsed(), ({ id }, buffer) => this.#writeAgain(id, buffer));
-      if (round > 1 || checkpoint.exists) await checkpoint.renew();
+      if (round > 1 || checkpoint.isDue) await checkpoint.renew();
       if (checkpoint.lapsed.length > 0) continue;
       signal?.throwIfAborted();
       try {
