@@ -23,6 +23,7 @@ export function mayPass(error: unknown): boolean {
 function remedyFor(error: unknown): string {
   if (isFull(error)) return "raise the bucket's quota";
   if (nameOf(error) === "NoSuchBucket") return "create the bucket, or correct Bucket";
+  if (/^BadDigest$|SHA256Mismatch$/.test(nameOf(error))) return "check the network, and the disk that spools uploads";
   if (nameOf(error) === "RequestTimeTooSkewed") return "set this machine's clock, or the server's";
   if (nameOf(error) === "CredentialsProviderError" || statusOf(error) === 401 || statusOf(error) === 403) {
     return "check AccessKeyID, SecretAccessKey and the bucket's policy";
@@ -35,6 +36,8 @@ function remedyFor(error: unknown): string {
 
 /** The SDK's error is not kept as the cause: it can hold the signed request. */
 export function describeFailure(what: string, error: unknown): KeepsweepError {
-  const answer = [statusOf(error), nameOf(error), quote(messageOf(error))].filter(Boolean).join(" ");
+  // The SDK's word for a reply without a message.
+  const message = messageOf(error) === "UnknownError" ? "" : quote(messageOf(error));
+  const answer = [statusOf(error), nameOf(error), message].filter(Boolean).join(" ");
   return new KeepsweepError(isFull(error) ? "full" : "unavailable", `${what} failed (${answer}): ${remedyFor(error)}`);
 }
