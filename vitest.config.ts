@@ -13,6 +13,7 @@ export default defineConfig({
     testTimeout: 120_000,
     hookTimeout: 120_000,
     maxWorkers: 2,
+    setupFiles: ["test/support/setup.ts"],
     env: { AWS_EC2_METADATA_DISABLED: "true" },
   },
 });
