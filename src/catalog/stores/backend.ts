@@ -1,11 +1,11 @@
 export type Entry = readonly [key: string, value: Buffer];
 
-/** Keys are ordered by their UTF-8 bytes. */
+/** Keys are ordered by their UTF-8 bytes. PostgreSQL stores none over 2,000 bytes or so. */
 export interface KeyRange {
   readonly gte: string;
   readonly lt: string;
   readonly reverse?: boolean;
-  /** How many entries to fetch at a time. A batch may be shorter. */
+  /** How many entries to fetch at a time. A batch ends early once it holds `SCAN_BATCH_BYTES`. */
   readonly batchSize: number;
 }
 
@@ -30,9 +30,13 @@ export interface Backend {
    * durably. If this throws after `work` returned, the commit may still have happened.
    */
   transact(work: (entries: Entries) => Promise<Changes>): Promise<void>;
-  /** Runs `work` unless something of this name is running in any process. False if so. */
+  /**
+   * Runs `work` unless something of this name is running in any process. False if so. The claim is lost if the
+   * database restarts, so it saves effort and is no guard: `work` must check what it relies on in its transactions.
+   */
   exclusively(name: string, work: () => Promise<void>): Promise<boolean>;
   close(): Promise<void>;
 }
 
+export const SCAN_BATCH_BYTES = 1024 * 1024;
 export const EVERY_KEY = { gte: "", lt: "\u{10ffff}" } as const;

@@ -3,12 +3,11 @@ import pLimit from "p-limit";
 import { KeepsweepError } from "../../format/error.js";
 import { isDiskFull, Reserve } from "../../service/disk.js";
 import { type Database, openLevel } from "../../service/level.js";
-import type { Backend, Changes, Entries } from "./backend.js";
+import { type Backend, type Changes, type Entries, SCAN_BATCH_BYTES } from "./backend.js";
 
 /** Reopening writes the log, of up to 4 MiB, out as a table. */
 const RESERVE_BYTES = 8 * 1024 * 1024;
 const MAX_WAITING_TRANSACTIONS = 10_000;
-const SCAN_BATCH_BYTES = 1024 * 1024;
 
 export async function openLevelBackend(folder: string, sync: boolean): Promise<Backend> {
   const reserve = new Reserve(join(folder, "reserve"), RESERVE_BYTES);

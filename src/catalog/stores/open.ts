@@ -9,6 +9,10 @@ export const catalogFolder = (config: Config) => join(config.Keepsweep.DataDir, 
 
 export async function openBackend({ config }: Runtime): Promise<Backend> {
   if (config.Keepsweep.Catalog === "level") return openLevelBackend(catalogFolder(config), config.Keepsweep.Fsync);
+  if (config.Keepsweep.Catalog === "postgresql") {
+    const { openPostgresBackend } = await import("./postgres.js");
+    return openPostgresBackend(config.PostgreSQL.Connection, config.PostgreSQL.ConnectionPool);
+  }
   throw new KeepsweepError(
     "invalid",
     `with Catalog: ${config.Keepsweep.Catalog} the Arvados API server is the catalog: don't start ours`,
