@@ -30,7 +30,8 @@ export async function authenticate({ config, store, clock }: Catalog, token: str
   const [version, uuid, v2Secret] = token.split("/");
   const isV2 = version === "v2" && v2Secret !== undefined;
   const secret = isV2 ? v2Secret : token;
-  if (matchesSecret(secret, config.SystemRootToken)) return { user: rootUser(config), token };
+  if ([secret, token].some((given) => matchesSecret(given, config.SystemRootToken)))
+    return { user: rootUser(config), token };
   const refuse = (problem: string) =>
     new KeepsweepError("unauthenticated", `${problem}: ask an administrator for a new one`);
   return store.read(async (reader) => {

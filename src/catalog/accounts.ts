@@ -62,7 +62,8 @@ export async function listUsers({ store, config }: Catalog, caller: Caller): Pro
 
 /** The caller, unless an administrator names someone else. */
 export function selfOrNamed(catalog: Catalog, reader: Reader, caller: Caller, key: string | undefined) {
-  if (key === undefined || key === caller.user.uuid || key === caller.user.username) return caller.user;
+  if (key === undefined || key === caller.user.uuid || key.toLowerCase() === caller.user.username.toLowerCase())
+    return caller.user;
   requireAdmin(caller);
   return requireUser(catalog, reader, key);
 }

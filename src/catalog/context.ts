@@ -11,6 +11,8 @@ export interface Catalog extends Runtime {
   readonly keepstores: readonly KeepstoreLink[];
   readonly signer: Signer;
   readonly clockWatch: ClockWatch;
+  /** A jump of the clock that the store has not taken yet, or 0. */
+  readonly unstored: { jumpMs: number };
 }
 
 export function createCatalog(runtime: Runtime, store: Store, keepstores: readonly KeepstoreLink[]): Catalog {
@@ -21,5 +23,6 @@ export function createCatalog(runtime: Runtime, store: Store, keepstores: readon
     keepstores,
     signer,
     clockWatch: new ClockWatch(runtime.clock, safetyMarginMs(signer.ttlMs)),
+    unstored: { jumpMs: 0 },
   };
 }

@@ -29,11 +29,14 @@ export async function promiseTime({ clock }: Catalog, reader: Reader): Promise<n
 }
 
 /** The jump of the clock that nobody has accepted yet, or 0. Nothing may be deleted while there is one. */
-export async function unacceptedClockJump({ clockWatch, store, log }: Catalog): Promise<number> {
-  const jumpMs = clockWatch.takeJump();
+export async function unacceptedClockJump({ clockWatch, unstored, store, log }: Catalog): Promise<number> {
+  // The watch tells of a jump once, and the write below may be slow or fail.
+  unstored.jumpMs ||= clockWatch.takeJump();
+  const { jumpMs } = unstored;
   if (jumpMs === 0) return store.read((reader) => readFact(reader, "clock_jump_ms"));
   log.warn({ jumpMs }, "the clock jumped: deletions wait for `keepsweep gc --accept`");
   await store.write((transaction) => writeFact(transaction, "clock_jump_ms", jumpMs));
+  unstored.jumpMs = 0;
   return jumpMs;
 }
 

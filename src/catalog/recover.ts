@@ -10,7 +10,8 @@ import { stateOf } from "./collections/lifecycle.js";
 import { loadManifest, prepareManifest } from "./collections/manifests.js";
 import { renewBlocks } from "./collections/proof.js";
 import type { Catalog } from "./context.js";
-import { collections, released } from "./tables.js";
+import type { Reader } from "./stores/reader.js";
+import { type CollectionRow, collections, released } from "./tables.js";
 
 const MAX_LISTED = 10_000;
 
@@ -57,13 +58,20 @@ export async function recoverCollection(
   };
 }
 
+async function lastDeleted(reader: Reader, uuid: string): Promise<CollectionRow | undefined> {
+  for await (const { cause, collection } of reader.scan(released, { equal: [uuid], reverse: true })) {
+    if (cause === "deleted") return collection;
+  }
+  return undefined;
+}
+
 function lastKnown({ store, clock }: Catalog, uuid: string): Promise<Attributes> {
   return store.read(async (reader) => {
     const stored = await reader.get(collections, uuid);
     if (stored && stateOf(stored, clock.now()) === "trashed") {
       throw new KeepsweepError("invalid", `collection ${uuid} is only in the trash: use \`keepsweep untrash\``);
     }
-    const row = stored ?? (await reader.first(released, { equal: [uuid], reverse: true }))?.collection;
+    const row = stored ?? (await lastDeleted(reader, uuid));
     if (!row)
       throw new KeepsweepError(
         "not_found",

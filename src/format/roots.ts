@@ -22,13 +22,14 @@ export interface Root {
 export async function* encodeRoots(batches: AsyncIterable<Root[]>): AsyncGenerator<Buffer> {
   const line = (value: object) => Buffer.from(`${JSON.stringify(value)}\n`);
   let count = 0;
-  yield line({ format: FORMAT });
+  // Held back until the source has answered, so that its refusal can still be an error reply with a reason.
+  const unsent = [line({ format: FORMAT })];
   for await (const roots of batches) {
     count += roots.length;
     const pieces = roots.flatMap(({ manifest, ...header }) => [line({ ...header, bytes: manifest.length }), manifest]);
-    if (pieces.length > 0) yield Buffer.concat(pieces);
+    if (pieces.length > 0) yield Buffer.concat([...unsent.splice(0), ...pieces]);
   }
-  yield line({ count });
+  yield Buffer.concat([...unsent, line({ count })]);
 }
 
 /** Ends normally only if the stream was whole. */

@@ -18,6 +18,12 @@ export interface RecoveryResult {
   readonly affected_files: readonly string[];
 }
 
+export interface RestoreResult {
+  readonly entries: number;
+  /** Where the catalog's machine has a backup of what was replaced, or null if that was empty. */
+  readonly previous: string | null;
+}
+
 export interface KeepstoreStatus {
   readonly uuid: string;
   readonly url: string;

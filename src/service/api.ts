@@ -5,6 +5,7 @@ import { z } from "zod";
 import { KeepsweepError, messageOf } from "../format/error.js";
 import { HOLD_KINDS } from "../format/pass.js";
 import { checkHexPrefix } from "../format/replica-records.js";
+import type { Logger } from "./log.js";
 
 /** Routes whose zod schemas give validation, types and the OpenAPI description. */
 export type Api = ReturnType<typeof withSchemas>;
@@ -48,14 +49,21 @@ export const passRequestSchema = z.strictObject({
   prefix: parsedText(checkHexPrefix).optional(),
 });
 
-/** A failure before the first chunk is an ordinary error reply. A later one breaks the connection. */
-export async function sendChunks(reply: FastifyReply, chunks: AsyncGenerator<Buffer>): Promise<FastifyReply> {
+/** A failure before the first chunk is an ordinary error reply. A later one breaks the connection, and is logged. */
+export async function sendChunks(
+  reply: FastifyReply,
+  chunks: AsyncGenerator<Buffer>,
+  log?: Logger,
+): Promise<FastifyReply> {
   const first = await chunks.next();
   const body = new Readable({
     read() {
       chunks.next().then(
         ({ done, value }) => this.push(done ? null : value),
-        (error) => this.destroy(error),
+        (error) => {
+          log?.error({ request: reply.request.id, error: messageOf(error) }, "reply broke off");
+          this.destroy(error);
+        },
       );
     },
     destroy(error, done) {

@@ -1,7 +1,9 @@
 import { hash } from "node:crypto";
+import { setTimeout } from "node:timers/promises";
 import { request } from "undici";
 import { sweepCatalog } from "../../src/catalog/collections/sweep.js";
 import { startCatalog } from "../../src/catalog/daemon.js";
+import { lastJobStart } from "../../src/catalog/jobs.js";
 import { BlockId } from "../../src/format/block-id.js";
 import { ManualClock } from "./clock.js";
 import { freeUrl, mergeSettings, ROOT_TOKEN, type Settings, tempFolder, testConfig, testRuntime } from "./config.js";
@@ -111,6 +113,8 @@ export async function startTestCatalog(overrides: Settings = {}, clock = new Man
   const start = (changes: Settings) =>
     startCatalog(testRuntime(testConfig(mergeSettings(base, overrides, changes), folder), clock), url);
   let daemon = await start({});
+  // Otherwise the first sweep would race the test.
+  while ((await lastJobStart(daemon.catalog, "sweep")) === undefined) await setTimeout(5);
   const site = { url, clock, catalog: daemon.catalog };
   const root = new Visitor(site, ROOT_TOKEN, "zzzzz-tpzed-000000000000000");
   return Object.assign(site, {

@@ -1,5 +1,5 @@
 import { hash } from "node:crypto";
-import { KeepsweepError, quote } from "../../format/error.js";
+import { hasCode, KeepsweepError, quote } from "../../format/error.js";
 import { isPortableDataHash } from "../../format/manifest-summary.js";
 import type { CollectionRecord } from "../../format/records.js";
 import { formatOptionalTime } from "../../format/time.js";
@@ -78,8 +78,21 @@ export async function presentCollection(
   return record as unknown as CollectionRecord;
 }
 
-export function presentSaved(catalog: Catalog, caller: Caller, { row, asOf }: Saved, view: Omit<View, "asOf"> = {}) {
-  return catalog.store.read((reader) => presentCollection(catalog, reader, caller, row, { ...view, asOf }));
+export async function presentSaved(
+  catalog: Catalog,
+  caller: Caller,
+  { row, asOf }: Saved,
+  view: Omit<View, "asOf"> = {},
+) {
+  try {
+    return await catalog.store.read((reader) => presentCollection(catalog, reader, caller, row, { ...view, asOf }));
+  } catch (cause) {
+    // That code would tell the client that it is safe to send the request again.
+    if (!hasCode(cause, "unavailable")) throw cause;
+    throw new KeepsweepError("failed", `${row.uuid} was saved, but can't be read back at the moment: get it later`, {
+      cause,
+    });
+  }
 }
 
 export function getCollection(

@@ -1,25 +1,25 @@
-import { createReadStream } from "node:fs";
-import { mkdir, rm } from "node:fs/promises";
+import { type FileHandle, mkdir, open, unlink, writeFile } from "node:fs/promises";
 import { join } from "node:path";
+import type { FastifyRequest } from "fastify";
 import { z } from "zod";
-import { ignoring, KeepsweepError } from "../../format/error.js";
+import type { RestoreResult } from "../../format/status.js";
 import { randomText } from "../../format/uuid.js";
 import { type Api, sendChunks } from "../../service/api.js";
 import { replaceFile } from "../../service/disk.js";
 import { checkBackup, restoreBackup, streamBackup } from "../backup.js";
 import type { Catalog } from "../context.js";
 import { catalogFolder } from "../stores/open.js";
-import { collections, users } from "../tables.js";
 import { ADMIN, callerOf } from "./callers.js";
 
-export const BACKUP_TYPE = "application/octet-stream";
+const BACKUP_TYPE = "application/octet-stream";
+const CHUNK_BYTES = 256 * 1024;
 
 export function backupRoutes(api: Api, catalog: Catalog): void {
   const tags = ["Operations"];
   api.get(
     "/keepsweep/v1/backup",
     { config: ADMIN, schema: { tags, summary: "A copy of the catalog, from one snapshot" } },
-    (_, reply) => sendChunks(reply.type(BACKUP_TYPE), streamBackup(catalog)),
+    (_, reply) => sendChunks(reply.type(BACKUP_TYPE), streamBackup(catalog), catalog.log),
   );
 
   const querystring = z.object({ replace: z.stringbool().default(false) });
@@ -29,38 +29,42 @@ export function backupRoutes(api: Api, catalog: Catalog): void {
     scope.post(
       "/keepsweep/v1/restore",
       { config: ADMIN, schema: { tags, summary: "Replace the catalog with a backup", querystring } },
-      async (request) => {
-        const inUse = await isInUse(catalog);
-        if (inUse && !request.query.replace) {
-          throw new KeepsweepError(
-            "invalid",
-            "this catalog is not empty: add --replace to replace it (a copy of it is kept)",
-          );
-        }
-        const folder = catalogFolder(catalog.config);
-        const stamp = `${new Date(catalog.clock.now()).toISOString().replace(/[-:]|\..*/g, "")}-${randomText(6, catalog.random)}`;
-        const [incoming, previous] = [
-          join(folder, `incoming-${stamp}.backup`),
-          join(folder, `before-restore-${stamp}.backup`),
-        ];
-        await mkdir(folder, { recursive: true, mode: 0o700 });
-        try {
-          await replaceFile(incoming, request.raw);
-          request.socket.setTimeout(0);
-          const entries = await checkBackup(createReadStream(incoming));
-          if (inUse) await replaceFile(previous, streamBackup(catalog));
-          await restoreBackup(catalog, callerOf(request), createReadStream(incoming));
-          return { entries, previous: inUse ? previous : null };
-        } finally {
-          await rm(incoming, { force: true });
-        }
-      },
+      (request) => restoreUpload(catalog, request, request.query.replace),
     );
   });
 }
 
-/** A catalog whose restore was cut short holds nothing worth keeping, and refuses to be read. */
-async function isInUse({ store }: Catalog): Promise<boolean> {
-  const anything = store.read(async (reader) => (await reader.first(collections)) ?? (await reader.first(users)));
-  return (await anything.catch(ignoring("restoring"))) !== undefined;
+/** The backup is kept on disk and checked whole before the catalog is touched. */
+async function restoreUpload(catalog: Catalog, request: FastifyRequest, replace: boolean): Promise<RestoreResult> {
+  const folder = catalogFolder(catalog.config);
+  const stamp = `${new Date(catalog.clock.now()).toISOString().replace(/[-:]|\..*/g, "")}-${randomText(6, catalog.random)}`;
+  await mkdir(folder, { recursive: true, mode: 0o700 });
+  const incoming = join(folder, `incoming-${stamp}`);
+  const file = await open(incoming, "wx+", 0o600);
+  try {
+    // Without a name, it is gone even after a crash.
+    await unlink(incoming);
+    await writeFile(file, request.raw);
+    request.socket.setTimeout(0);
+    const entries = await checkBackup(contentsOf(file));
+    let previous: string | null = null;
+    async function keep(copy: AsyncIterable<Buffer>): Promise<void> {
+      previous = join(folder, `before-restore-${stamp}.backup`);
+      await replaceFile(previous, copy);
+    }
+    await restoreBackup(catalog, callerOf(request), { bytes: contentsOf(file), replace, keep });
+    return { entries, previous };
+  } finally {
+    await file.close();
+  }
+}
+
+/** A read stream would close the file when it ends. */
+async function* contentsOf(file: FileHandle): AsyncGenerator<Buffer> {
+  for (let position = 0; ; ) {
+    const { buffer, bytesRead } = await file.read({ buffer: Buffer.allocUnsafe(CHUNK_BYTES), position });
+    if (bytesRead === 0) return;
+    position += bytesRead;
+    yield buffer.subarray(0, bytesRead);
+  }
 }

@@ -59,7 +59,11 @@ export function balancerRoutes(api: Api, catalog: Catalog): void {
   );
   const roots = z.object({ cutoff_ms: z.number(), mark: markSchema.optional() });
   api.post("/keepsweep/v1/roots", route("Stream the roots of one snapshot", { body: roots }), ({ body }, reply) =>
-    sendChunks(reply.type("application/octet-stream"), encodeRoots(streamRoots(catalog, body.cutoff_ms, body.mark))),
+    sendChunks(
+      reply.type("application/octet-stream"),
+      encodeRoots(streamRoots(catalog, body.cutoff_ms, body.mark)),
+      catalog.log,
+    ),
   );
   const confirmations = z.object({ confirmations: z.array(confirmation).max(10_000) });
   api.post(
