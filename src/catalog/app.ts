@@ -12,8 +12,12 @@ import { accountRoutes } from "./routes/accounts.js";
 import { arvadosRoutes } from "./routes/arvados.js";
 import { backupRoutes } from "./routes/backup.js";
 import { balancerRoutes } from "./routes/balancer.js";
+import { bundleRoutes } from "./routes/bundles.js";
 import { admitCallers, PUBLIC } from "./routes/callers.js";
+import { fileRoutes } from "./routes/files.js";
+import { holdRoutes } from "./routes/holds.js";
 import { operationRoutes } from "./routes/operations.js";
+import { retentionRoutes } from "./routes/retention.js";
 
 export interface AppParts {
   readonly url: string;
@@ -50,6 +54,10 @@ export async function buildCatalogApp(
     );
     arvadosRoutes(api, catalog);
     accountRoutes(api, catalog);
+    retentionRoutes(api, catalog);
+    holdRoutes(api, catalog);
+    bundleRoutes(api, catalog);
+    fileRoutes(api, catalog, connections);
     operationRoutes(api, catalog, balancers);
     backupRoutes(api, catalog);
     balancerRoutes(api, catalog);

@@ -10,6 +10,7 @@ import { sweepCatalog } from "./collections/sweep.js";
 import { type Catalog, createCatalog } from "./context.js";
 import { readFact } from "./facts.js";
 import { scheduleJob } from "./jobs.js";
+import { startRetention } from "./retention/schedule.js";
 import { openBackend } from "./stores/open.js";
 import { Store } from "./stores/store.js";
 
@@ -41,6 +42,7 @@ export function startCatalog(runtime: Runtime, url: string) {
     });
     const sweep = async (signal: AbortSignal) => deleted.inc(await sweepCatalog(catalog, signal));
     onStop(scheduleJob(catalog, "sweep", config.Collections.TrashSweepInterval, sweep).stop);
+    onStop(startRetention(catalog, metrics, connections).stop);
     return { catalog, app };
   });
 }

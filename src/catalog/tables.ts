@@ -1,10 +1,11 @@
 import type { Controls, Mark, PassReport } from "../format/pass.js";
 import type { Role } from "../format/records.js";
+import type { RetentionMarks } from "../retention/records.js";
 import { blobTable, jsonTable, sortable } from "./stores/table.js";
 
 /** The catalog's stored rows. Times are Unix milliseconds. */
 
-export interface CollectionRow {
+export interface CollectionRow extends RetentionMarks {
   readonly uuid: string;
   readonly owner_uuid: string;
   readonly name: string;
@@ -34,6 +35,8 @@ export interface CollectionRow {
   readonly preserve_version: boolean;
   /** When a newer version replaced this one. Null on the current version. */
   readonly superseded_at: number | null;
+  /** On an old version that a rule has trashed, and whose trash dates are therefore its own. */
+  readonly trashed_alone?: boolean;
 }
 
 export const isCurrent = (row: CollectionRow) => row.uuid === row.current_version_uuid;

@@ -53,6 +53,10 @@ export interface CollectionRecord {
   file_size_total: number;
   state: CollectionState;
   category: string;
+  /** The end of its expiration delay or, on an old version, the date of its notice. Holds may keep it longer. */
+  expire_at: string | null;
+  /** After an untrash, no rule expires it before this. */
+  spared_until: string | null;
 }
 
 export type Filter = [attribute: string, operator: string, value: unknown];

@@ -10,6 +10,9 @@ export const UUID_TYPE = {
   workspace: "j7d0g",
   keepstore: "bi6l4",
   token: "gj3su",
+  bundle: "bundl",
+  bundleItem: "bitem",
+  run: "wkrun",
 } as const;
 
 /** Lower-case letters and digits. */

@@ -45,7 +45,7 @@ export class Visitor {
       },
     });
     const bytes = Buffer.from(await reply.body.arrayBuffer());
-    const isJson = String(reply.headers["content-type"]).includes("json");
+    const isJson = bytes.length > 0 && /^application\/json\b/.test(String(reply.headers["content-type"]));
     const parsed: Json = isJson ? JSON.parse(bytes.toString()) : bytes.toString();
     return { status: reply.statusCode, headers: reply.headers, bytes, body: parsed };
   }
@@ -102,19 +102,22 @@ export interface TestCatalog {
 
 /**
  * A real catalog on a socket, with a manual clock. After its first run the sweep runs only when asked, unless the
- * settings give a `TrashSweepInterval`. Stop it when done.
+ * settings give a `TrashSweepInterval`, and likewise retention. Stop it when done.
  */
 export async function startTestCatalog(overrides: Settings = {}, clock = new ManualClock()): Promise<TestCatalog> {
   const [url, folder] = [await freeUrl(), tempFolder()];
   const base = {
     Services: { Controller: { InternalURLs: { [url]: {} } } },
     Collections: { TrashSweepInterval: "50000w" },
+    Keepsweep: { Retention: { Interval: "50000w" } },
   };
   const start = (changes: Settings) =>
     startCatalog(testRuntime(testConfig(mergeSettings(base, overrides, changes), folder), clock), url);
   let daemon = await start({});
-  // Otherwise the first sweep would race the test.
-  while ((await lastJobStart(daemon.catalog, "sweep")) === undefined) await setTimeout(5);
+  // Otherwise their first runs would race the test.
+  for (const job of ["sweep", "retention"]) {
+    while ((await lastJobStart(daemon.catalog, job)) === undefined) await setTimeout(5);
+  }
   const site = { url, clock, catalog: daemon.catalog };
   const root = new Visitor(site, ROOT_TOKEN, "zzzzz-tpzed-000000000000000");
   return Object.assign(site, {

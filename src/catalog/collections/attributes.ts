@@ -1,4 +1,6 @@
 import { z } from "zod";
+import { parseExpirationDelay } from "../../config/retention.js";
+import { CATEGORY_NAME } from "../../format/retention-policy.js";
 import { parseTime } from "../../format/time.js";
 import { isUuid, UUID_TYPE } from "../../format/uuid.js";
 import { parsedText, validated } from "../../service/api.js";
@@ -12,9 +14,8 @@ const MAX_REPLICATION = 100;
 /** Fields of a record that a client may send back unchanged, and that only the catalog sets. */
 const DERIVED = new Set(
   `kind etag href created_at modified_at modified_by_user_uuid modified_by_client_uuid unsigned_manifest_text version
-   current_version_uuid file_count file_size_total state replication_confirmed_at storage_classes_confirmed_at`.split(
-    /\s+/,
-  ),
+   current_version_uuid file_count file_size_total state replication_confirmed_at storage_classes_confirmed_at
+   expire_at spared_until`.split(/\s+/),
 );
 
 function nestsWithin(value: unknown, depth: number): boolean {
@@ -35,6 +36,8 @@ export const propertiesSchema = z
   })
   .refine((value) => Buffer.byteLength(JSON.stringify(value)) <= MAX_PROPERTIES_BYTES, "may be at most 64 KiB as JSON");
 
+export const delaySchema = z.union([z.string(), z.number().transform(String)]).pipe(parsedText(parseExpirationDelay));
+
 const orElse = <S extends z.ZodType>(schema: S, fallback: z.output<S>) =>
   schema.nullable().transform((value) => value ?? fallback);
 const classes = z.array(z.string().max(MAX_NAME_CHARS)).max(64);
@@ -51,7 +54,7 @@ export const attributesSchema = z
     properties: orElse(propertiesSchema, {}),
     category: z
       .string()
-      .regex(/^[a-z0-9][a-z0-9._-]{0,63}$/, "must be 1 to 64 lower-case letters, digits, dots, dashes or underscores"),
+      .regex(CATEGORY_NAME, "must be 1 to 64 lower-case letters, digits, dots, dashes or underscores"),
     manifest_text: orElse(z.string(), ""),
     portable_data_hash: z.string().nullable(),
     replication_desired: z
@@ -66,6 +69,7 @@ export const attributesSchema = z
     delete_at: parsedText(parseTime).nullable(),
     is_trashed: z.boolean(),
     preserve_version: z.boolean(),
+    expiration_delay: delaySchema,
   })
   .partial();
 

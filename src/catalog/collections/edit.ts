@@ -1,16 +1,18 @@
 import { defaultClasses } from "../../config/config.js";
 import { KeepsweepError, quote } from "../../format/error.js";
 import { newUuid, UUID_TYPE } from "../../format/uuid.js";
+import { expiryDate } from "../../retention/terms.js";
 import { type Caller, requireRole } from "../access.js";
 import type { Catalog } from "../context.js";
-import type { Transaction } from "../stores/transaction.js";
+import { readFact } from "../facts.js";
+import { termsOf, workspacePolicy } from "../retention/terms.js";
 import { type CollectionRow, collections, isCurrent } from "../tables.js";
 import type { Attributes } from "./attributes.js";
 import { findCollection } from "./find.js";
 import { applyTrashChange, isTrashed } from "./lifecycle.js";
 import { addsBlocks, storeManifest } from "./manifests.js";
 import { type ProvenManifest, proveManifest, requireStillSafe } from "./proof.js";
-import { type Change, differing, releaseManifest, saveCollection } from "./save.js";
+import { type Change, changeAs, differing, releaseManifest, restoreVersion, saveCollection } from "./save.js";
 
 /** Create, update, trash and untrash, as a user asks for them. */
 
@@ -27,10 +29,6 @@ export interface Saved {
 const VERSIONED = ["manifest_id", "name", "description", "properties"] as const;
 const TRASH_FIELDS: readonly string[] = ["trash_at", "delete_at"];
 
-function changeBy(catalog: Catalog, transaction: Transaction, caller: Caller): Change {
-  return { catalog, transaction, actor: caller.user.uuid, now: catalog.clock.now() };
-}
-
 export async function createCollection(catalog: Catalog, caller: Caller, given: Attributes, options: EditOptions = {}) {
   const manifest = await proveManifest(catalog, caller, given.manifest_text ?? "");
   return createProven(catalog, caller, given, manifest as ProvenManifest, options);
@@ -43,8 +41,8 @@ export function createProven(
   manifest: ProvenManifest,
   options: EditOptions,
 ): Promise<Saved> {
-  return catalog.store.write(async (transaction) => {
-    const change = changeBy(catalog, transaction, caller);
+  return changeAs(catalog, caller, async (change) => {
+    const { transaction } = change;
     if (given.uuid && !caller.user.is_admin)
       throw new KeepsweepError("forbidden", "only an administrator may choose a uuid");
     const uuid = given.uuid ?? newUuid(catalog.config.ClusterID, UUID_TYPE.collection, catalog.random);
@@ -52,7 +50,13 @@ export function createProven(
       throw new KeepsweepError("invalid", `${uuid} exists already: update it instead`);
     const proposed = await applyAttributes(change, caller, blankRow(change, uuid), given, manifest);
     await storeManifest(transaction, manifest);
-    const row = await saveCollection(change, undefined, proposed, options);
+    const sequence = await readFact(transaction, "audit_sequence");
+    const expire_at = expiryDate(
+      given.expiration_delay,
+      await workspacePolicy(transaction, proposed.owner_uuid),
+      change.now,
+    );
+    const row = await saveCollection(change, undefined, { ...proposed, sequence, expire_at }, options);
     await requireStillSafe(catalog, transaction, manifest);
     return { row, asOf: change.now };
   });
@@ -66,13 +70,18 @@ export async function updateCollection(
   options: EditOptions = {},
 ): Promise<Saved> {
   const { store, clock } = catalog;
+  if (given.expiration_delay !== undefined)
+    throw new KeepsweepError(
+      "invalid",
+      "expiration_delay is fixed when a collection is created: pin it to keep it longer",
+    );
   const lookup = () => ({ now: clock.now(), includeTrash: true, role: "writer" }) as const;
   const text = given.manifest_text;
   const seen =
     text === undefined ? undefined : await store.read((reader) => findCollection(reader, caller, uuid, lookup()));
   const manifest = text === undefined ? undefined : await proveManifest(catalog, caller, text, seen?.manifest_id);
-  return store.write(async (transaction) => {
-    const change = changeBy(catalog, transaction, caller);
+  return changeAs(catalog, caller, async (change) => {
+    const { transaction } = change;
     const before = await findCollection(transaction, caller, uuid, { ...lookup(), now: change.now });
     if (seen && !manifest && before.manifest_id !== seen.manifest_id) {
       throw new KeepsweepError("forbidden", "the manifest has just changed, so this one needs signatures: get it anew");
@@ -102,8 +111,8 @@ export function untrashCollection(
   uuid: string,
   options: EditOptions = {},
 ): Promise<Saved> {
-  return catalog.store.write(async (transaction) => {
-    const change = changeBy(catalog, transaction, caller);
+  return changeAs(catalog, caller, async (change) => {
+    const { transaction } = change;
     const before = await findCollection(transaction, caller, uuid, {
       now: change.now,
       includeTrash: true,
@@ -127,6 +136,9 @@ async function applyUpdate(
   const { catalog, transaction, now, actor } = change;
   const changed = differing(Object.keys(wanted) as (keyof CollectionRow)[], before, wanted);
   if (changed.length === 0) return before;
+  if (before.trashed_alone && changed.every((field) => TRASH_FIELDS.includes(field))) {
+    return isTrashed(wanted, now) ? saveCollection(change, before, wanted) : restoreVersion(change, before);
+  }
   if (!isCurrent(before)) {
     throw new KeepsweepError(
       "invalid",
@@ -142,8 +154,10 @@ async function applyUpdate(
   let after = { ...wanted, modified_at: now, modified_by_user_uuid: actor };
   if (makesVersion(change, before, wanted)) {
     const uuid = newUuid(catalog.config.ClusterID, UUID_TYPE.collection, catalog.random);
-    await transaction.put(collections, { ...before, uuid, superseded_at: now });
-    after = { ...after, version: before.version + 1, preserve_version: given.preserve_version === true };
+    const { expire_at: _delay, production_version: _production, ...version } = before;
+    await transaction.put(collections, { ...version, uuid, superseded_at: now });
+    const unused = { made_at: now, last_used_at: undefined };
+    after = { ...after, ...unused, version: before.version + 1, preserve_version: given.preserve_version === true };
   } else if (changed.includes("manifest_id")) {
     await releaseManifest(change, before, "overwritten");
   }
@@ -164,13 +178,15 @@ async function applyAttributes(
   manifest: ProvenManifest | undefined,
 ): Promise<CollectionRow> {
   const { catalog, transaction, now } = change;
-  const { uuid, manifest_text, portable_data_hash: claimedHash, is_trashed, storage_classes_desired, ...plain } = given;
+  const { uuid, manifest_text, portable_data_hash: claimedHash, is_trashed, storage_classes_desired, ...rest } = given;
+  const { expiration_delay, ...plain } = rest;
   if (uuid !== undefined && uuid !== before.uuid)
     throw new KeepsweepError("invalid", "a collection's uuid can't change");
+  const { trashLifetime } = await termsOf(catalog.config, transaction, { ...before, ...plain });
   const row = {
     ...before,
     ...plain,
-    ...applyTrashChange(before, given, now, catalog.config.Collections.DefaultTrashLifetime),
+    ...applyTrashChange(before, given, now, trashLifetime),
     preserve_version: before.preserve_version || given.preserve_version === true,
   };
   if (storage_classes_desired !== undefined)

@@ -5,6 +5,7 @@ import type { CollectionRecord } from "../../format/records.js";
 import { formatOptionalTime } from "../../format/time.js";
 import type { Caller } from "../access.js";
 import type { Catalog } from "../context.js";
+import { recordUses, usedBy } from "../retention/revisions.js";
 import type { Reader } from "../stores/reader.js";
 import type { CollectionRow } from "../tables.js";
 import type { Saved } from "./edit.js";
@@ -15,7 +16,7 @@ import { loadManifest, signManifest } from "./manifests.js";
 
 type StoredField = Field<CollectionRow>;
 const stored = (type: StoredField["type"], names: string): [string, StoredField][] =>
-  names.split(" ").map((name) => [name, { type, of: (row) => row[name as keyof CollectionRow] }]);
+  names.split(" ").map((name) => [name, { type, of: (row) => row[name as keyof CollectionRow] ?? null }]);
 
 /** Every field of a record but its manifest. All can be selected, filtered on and ordered by. */
 export const COLLECTION_FIELDS: Fields<CollectionRow> = new Map([
@@ -24,6 +25,7 @@ export const COLLECTION_FIELDS: Fields<CollectionRow> = new Map([
     "uuid owner_uuid name description category portable_data_hash current_version_uuid modified_by_user_uuid",
   ),
   ...stored("time", "created_at modified_at trash_at delete_at replication_confirmed_at storage_classes_confirmed_at"),
+  ...stored("time", "expire_at spared_until"),
   ...stored("number", "version file_count file_size_total replication_desired replication_confirmed"),
   ...stored("json", "properties storage_classes_desired storage_classes_confirmed"),
   ...stored("boolean", "preserve_version"),
@@ -95,16 +97,19 @@ export async function presentSaved(
   }
 }
 
-export function getCollection(
+/** Fetching the signed manifest is a use. */
+export async function getCollection(
   catalog: Catalog,
   caller: Caller,
   id: string,
   { select, includeTrash }: { select?: readonly string[]; includeTrash?: boolean } = {},
 ): Promise<CollectionRecord> {
   const asOf = catalog.clock.now();
-  return catalog.store.read(async (reader) => {
+  const { record, used } = await catalog.store.read(async (reader) => {
     const row = await findCollection(reader, caller, id, { now: asOf, includeTrash });
     const record = await presentCollection(catalog, reader, caller, row, { asOf, select });
-    return isPortableDataHash(id) && record.uuid ? { ...record, uuid: id } : record;
+    return { record, used: record.manifest_text === undefined ? [] : await usedBy(catalog, reader, caller, id, row) };
   });
+  await recordUses(catalog, caller, used);
+  return isPortableDataHash(id) && record.uuid ? { ...record, uuid: id } : record;
 }

@@ -2,9 +2,9 @@ import { trashCutoff } from "../../format/signature.js";
 import type { Catalog } from "../context.js";
 import { reasonToWait } from "../facts.js";
 import type { Transaction } from "../stores/transaction.js";
-import { collections, type ReleasedRow, released } from "../tables.js";
+import { type CollectionRow, collections, type ReleasedRow, released } from "../tables.js";
 import { dropManifestIfUnused } from "./manifests.js";
-import { eraseCollection } from "./save.js";
+import { eraseCollection, holdsStopping } from "./save.js";
 
 const ROWS_PER_TRANSACTION = 50;
 
@@ -27,11 +27,16 @@ export async function sweepCatalog(catalog: Catalog, signal?: AbortSignal): Prom
 }
 
 async function eraseDue(catalog: Catalog, transaction: Transaction, now: number): Promise<number> {
-  const due = await transaction.all(collections, { index: "delete_at", before: now + 1, limit: ROWS_PER_TRANSACTION });
+  const changeOf = (row: CollectionRow) => ({ catalog, transaction, now, actor: row.trashed_by ?? "rule:delete_at" });
+  const due: CollectionRow[] = [];
+  for await (const row of transaction.scan(collections, { index: "delete_at", before: now + 1 })) {
+    const isFree = (await holdsStopping(changeOf(row), row, "erase")).length === 0;
+    if (isFree && due.push(row) === ROWS_PER_TRANSACTION) break;
+  }
   for (const row of due) {
     // An old version may just have gone with its collection.
     if (!(await transaction.get(collections, row.uuid))) continue;
-    await eraseCollection({ catalog, transaction, now, actor: row.trashed_by ?? "rule:delete_at" }, row);
+    await eraseCollection(changeOf(row), row);
   }
   return due.length;
 }

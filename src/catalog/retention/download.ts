@@ -1,0 +1,65 @@
+import { type BlockReader, type ByteRange, streamFile } from "../../client/file-range.js";
+import { KeepsweepError, messageOf, quote } from "../../format/error.js";
+import { bytePath } from "../../format/manifest-path.js";
+import { type ManifestFile, readTree } from "../../format/manifest-tree.js";
+import type { Caller } from "../access.js";
+import { findCollection } from "../collections/find.js";
+import { loadManifest } from "../collections/manifests.js";
+import type { Catalog } from "../context.js";
+import type { CollectionRow } from "../tables.js";
+import { lease, releaseHold, renewLease, SHORT_LEASE_MS } from "./holds.js";
+import { recordUses, usedBy } from "./revisions.js";
+
+export interface StoredFile {
+  readonly row: CollectionRow;
+  readonly file: ManifestFile;
+  /** The versions of which a download of it is a use. */
+  readonly used: readonly string[];
+}
+
+export function findFile(catalog: Catalog, caller: Caller, id: string, path: Buffer): Promise<StoredFile> {
+  return catalog.store.read(async (reader) => {
+    const row = await findCollection(reader, caller, id, { now: catalog.clock.now() });
+    const wanted = bytePath(path);
+    const text = (await loadManifest(reader, row.manifest_id)).toString();
+    const file = readTree(text, (found) => found === wanted).files.get(wanted);
+    if (file) return { row, file, used: await usedBy(catalog, reader, caller, id, row) };
+    throw new KeepsweepError("not_found", `${id} holds no file ${quote(path.toString())}: see \`keepsweep ls ${id}\``);
+  });
+}
+
+/** It is a use, and holds a lease until it ends. `blocks` reads with `SystemRootToken`. */
+export async function* downloadFile(
+  catalog: Catalog,
+  caller: Caller,
+  { row, file, used }: StoredFile,
+  { blocks, range, signal }: { blocks: BlockReader; range: ByteRange; signal?: AbortSignal },
+): AsyncGenerator<Buffer> {
+  const { clock, signer, config, log } = catalog;
+  // A catalog that can't write, as on a full disk, still serves its files.
+  const doWithout = (error: unknown) => {
+    log.warn({ uuid: row.uuid, error: messageOf(error) }, "a download goes on without its lease");
+    return undefined;
+  };
+  const signing: BlockReader = {
+    read({ locator, ...extent }, into) {
+      const hints = [signer.hint(locator.id, config.SystemRootToken, clock.now() + signer.ttlMs)];
+      return blocks.read({ ...extent, locator: { ...locator, hints } }, into, signal);
+    },
+  };
+  const hold = await lease(catalog, caller, row.uuid, { reason: "download" }).catch(doWithout);
+  try {
+    await recordUses(catalog, caller, used);
+    let renewedAt = clock.now();
+    for await (const chunk of streamFile(signing, file, range)) {
+      if (hold && clock.now() - renewedAt >= SHORT_LEASE_MS / 3) {
+        renewedAt = clock.now();
+        await renewLease(catalog, caller, hold.id).catch(doWithout);
+      }
+      yield chunk;
+    }
+  } finally {
+    // If this fails, the lease times out.
+    if (hold) await releaseHold(catalog, caller, hold.id).catch(() => {});
+  }
+}

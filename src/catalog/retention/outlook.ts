@@ -1,0 +1,143 @@
+import type { CollectionRetention, DecisionList, VersionRecord } from "../../format/retention.js";
+import { formatOptionalTime, formatTime } from "../../format/time.js";
+import { collectionCacheAge } from "../../retention/cache-age.js";
+import { countKey, newestFirst } from "../../retention/count.js";
+import { covers, holdsAgainst } from "../../retention/holds.js";
+import { type Decision, madeAt, type Proposal, productionVersion } from "../../retention/records.js";
+import { prospectOf, prospects } from "../../retention/rules.js";
+import type { Terms } from "../../retention/terms.js";
+import { type Caller, requireAdmin, requireRole } from "../access.js";
+import { findCollection, isVisible } from "../collections/find.js";
+import { isTrashed, stateOf } from "../collections/lifecycle.js";
+import { versionsOf } from "../collections/save.js";
+import type { Catalog } from "../context.js";
+import type { Reader } from "../stores/reader.js";
+import { type CollectionRow, collections, isCurrent } from "../tables.js";
+import { activityOf } from "./activity.js";
+import { holdsOn, mayRead, presentHolds, type Viewer } from "./holders.js";
+import { categoryRecord } from "./policies.js";
+import { MAX_LISTED, presentDecision, presentDecisions } from "./reports.js";
+import { type Governed, loadHolds, type Scope, walkFamilies } from "./survey.js";
+import { type HoldRow, holds } from "./tables.js";
+import { termsOf, workspacePolicy } from "./terms.js";
+
+/** What the rules will do later, if nothing changes. */
+
+/** Any version's collection, with its policy. */
+export async function loadFamily(
+  { config }: Catalog,
+  reader: Reader,
+  row: CollectionRow,
+  now: number,
+): Promise<Governed> {
+  const current = isCurrent(row) ? row : ((await reader.get(collections, row.current_version_uuid)) as CollectionRow);
+  const terms = await termsOf(config, reader, current);
+  const [old, newer] = [await versionsOf(reader, current), await countNewer(reader, current, terms, now)];
+  return { family: { current, old, newer }, terms };
+}
+
+/** It stops at `max_count`, since more make no difference. */
+async function countNewer(reader: Reader, row: CollectionRow, { policy }: Terms, now: number): Promise<number> {
+  if (!policy.max_count) return 0;
+  const key = countKey(row, policy);
+  const counts = (other: CollectionRow) =>
+    isCurrent(other) && other.uuid !== row.uuid && !isTrashed(other, now) && countKey(other, policy) === key;
+  const since = { index: "owner_created_at", equal: [row.owner_uuid], from: row.created_at } as const;
+  let newer = 0;
+  for await (const batch of reader.batches(collections, since)) {
+    newer += batch.filter((other) => counts(other) && newestFirst(other, row) < 0).length;
+    if (newer >= policy.max_count) break;
+  }
+  return newer;
+}
+
+/** A prospect with the holds that, as things stand, will still be there on its date. */
+export function withHolds(prospect: Proposal, all: readonly HoldRow[], now: number): Decision<HoldRow> {
+  const against = holdsAgainst(prospect, all, Math.max(now, prospect.due_at));
+  const lasting = against.some(({ kind }) => kind !== "lease");
+  return { ...prospect, holds: against, outcome: lasting ? "held" : against.length > 0 ? "skipped" : "act" };
+}
+
+async function linksFrom(viewer: Viewer, uuid: string): Promise<HoldRow[]> {
+  const readable: HoldRow[] = [];
+  for (const link of await viewer.reader.all(holds, { index: "source", equal: [uuid], limit: MAX_LISTED })) {
+    const target = await viewer.reader.get(collections, link.target);
+    if (target && (await mayRead(viewer, target.owner_uuid))) readable.push(link);
+  }
+  return readable;
+}
+
+export function describeRetention(catalog: Catalog, caller: Caller, id: string): Promise<CollectionRetention> {
+  const { store, config, clock } = catalog;
+  const now = clock.now();
+  return store.read(async (reader) => {
+    const viewer = { config, reader, caller };
+    const row = await findCollection(reader, caller, id, { now, includeTrash: true });
+    const { family, terms } = await loadFamily(catalog, reader, row, now);
+    const collection = family.current.uuid;
+    const all = await holdsOn(reader, collection, now);
+    const prospectFor = async (version: CollectionRow) => {
+      const prospect = prospectOf(family, version, terms, now);
+      return prospect ? presentDecision(viewer, withHolds(prospect, all, now)) : null;
+    };
+    const versions: VersionRecord[] = [];
+    const visible = [...family.old, family.current].filter((version) => isVisible(version, now, true));
+    for (const version of visible.reverse().slice(0, MAX_LISTED)) {
+      const is_production = version.version === productionVersion(family);
+      versions.push({ ...versionFacts(version, now), is_production, prospect: await prospectFor(version) });
+    }
+    const keeping = all.filter((hold) => covers(hold, { uuid: row.uuid, collection }));
+    return {
+      uuid: row.uuid,
+      category: categoryRecord(config, await workspacePolicy(reader, row.owner_uuid), row.category),
+      max_cache_age: collectionCacheAge(family, row, terms, now),
+      spared_until: (row.spared_until ?? 0) > now ? formatOptionalTime(row.spared_until) : null,
+      prospect: await prospectFor(row),
+      holds: await presentHolds(viewer, keeping.slice(0, MAX_LISTED)),
+      links: await presentHolds(viewer, await linksFrom(viewer, collection)),
+      versions,
+    };
+  });
+}
+
+function versionFacts(row: CollectionRow, now: number): Omit<VersionRecord, "is_production" | "prospect"> {
+  return {
+    uuid: row.uuid,
+    version: row.version,
+    name: row.name,
+    bytes: row.file_size_total,
+    state: stateOf(row, now),
+    is_current: isCurrent(row),
+    made_at: formatTime(madeAt(row)),
+    last_used_at: formatOptionalTime(row.last_used_at),
+    expire_at: formatOptionalTime(row.expire_at),
+    trash_at: formatOptionalTime(row.trash_at),
+  };
+}
+
+/** What falls due within a period, soonest first. The totals include what is held. */
+export async function listUpcoming(
+  catalog: Catalog,
+  caller: Caller,
+  { workspace, within }: Pick<Scope, "workspace"> & { within: number },
+): Promise<DecisionList> {
+  const { store, config, clock } = catalog;
+  if (workspace === undefined) requireAdmin(caller);
+  else await store.read((reader) => requireRole(reader, caller, workspace, "reader"));
+  const soonest = (all: Proposal[]) => all.sort((a, b) => a.due_at - b.due_at).slice(0, MAX_LISTED);
+  const list = async (reader: Reader, now: number) => {
+    let [count, bytes, found]: [number, number, Proposal[]] = [0, 0, []];
+    for await (const batch of walkFamilies(catalog, reader, { workspace, now })) {
+      for (const prospect of batch.flatMap(({ family, terms }) => prospects(family, terms, now))) {
+        if (prospect.due_at > now + within) continue;
+        [count, bytes] = [count + 1, bytes + prospect.bytes];
+        if (found.push(prospect) > 2 * MAX_LISTED) found = soonest(found);
+      }
+    }
+    found = soonest(found);
+    const held = await loadHolds(reader, found, now);
+    const items = found.map((prospect) => withHolds(prospect, held.get(prospect.collection) ?? [], now));
+    return presentDecisions({ config, reader, caller }, { count, bytes, items });
+  };
+  return activityOf(catalog).inTurn(() => store.read((reader) => list(reader, clock.now())));
+}

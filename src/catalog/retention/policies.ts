@@ -1,0 +1,69 @@
+import type { Config } from "../../config/config.js";
+import type { CategoryRecord, PolicyRecord, SavedPolicy } from "../../format/retention.js";
+import { formatCategory, formatPolicy, type Policy } from "../../format/retention-policy.js";
+import { formatOptionalTime, formatTime } from "../../format/time.js";
+import { categoryCacheAge } from "../../retention/cache-age.js";
+import { termsFor } from "../../retention/terms.js";
+import { type Caller, requireRole } from "../access.js";
+import { recordAudit } from "../audit.js";
+import { changeAs } from "../collections/save.js";
+import type { Catalog } from "../context.js";
+import { expireOnDemand, nextRetentionRun } from "./expire.js";
+import { policies } from "./tables.js";
+import { clusterPolicy, workspacePolicy } from "./terms.js";
+
+export function categoryRecord(config: Config, policy: Policy, name: string): CategoryRecord {
+  const cluster = clusterPolicy(config);
+  const terms = termsFor(cluster, policy, name);
+  return {
+    name,
+    source: terms.source,
+    locked: cluster.locked.includes(name),
+    policy: formatCategory(terms.policy),
+    max_cache_age: categoryCacheAge(terms, policy),
+  };
+}
+
+export function getCategory({ store, config }: Catalog, caller: Caller, workspace: string, name: string) {
+  return store.read(async (reader) => {
+    await requireRole(reader, caller, workspace, "reader");
+    return categoryRecord(config, await workspacePolicy(reader, workspace), name);
+  });
+}
+
+export async function getPolicy(catalog: Catalog, caller: Caller, workspace: string): Promise<PolicyRecord> {
+  const { store, config } = catalog;
+  const row = await store.read(async (reader) => {
+    await requireRole(reader, caller, workspace, "reader");
+    return reader.get(policies, workspace);
+  });
+  const policy = row?.policy ?? {};
+  const names = Object.keys({ ...config.Keepsweep.Retention.Categories, ...policy.categories }).sort();
+  return {
+    workspace,
+    policy: formatPolicy(policy),
+    categories: names.map((name) => categoryRecord(config, policy, name)),
+    modified_at: formatOptionalTime(row?.modified_at),
+    modified_by: row?.modified_by ?? null,
+    next_run_at: formatTime(await nextRetentionRun(catalog)),
+  };
+}
+
+/** It expires nothing by itself. The preview comes first, so that a request that fails has changed nothing. */
+export async function setPolicy(
+  catalog: Catalog,
+  caller: Caller,
+  workspace: string,
+  policy: Policy,
+): Promise<SavedPolicy> {
+  await catalog.store.read((reader) => requireRole(reader, caller, workspace, "manager"));
+  const at = await nextRetentionRun(catalog);
+  const preview = await expireOnDemand(catalog, caller, { workspace, policy, at, dry_run: true });
+  await changeAs(catalog, caller, async ({ transaction, actor, now }) => {
+    await requireRole(transaction, caller, workspace, "manager");
+    const details = { old: formatPolicy(await workspacePolicy(transaction, workspace)), new: formatPolicy(policy) };
+    await transaction.put(policies, { workspace, policy, modified_at: now, modified_by: actor });
+    await recordAudit(catalog, transaction, { action: "policy.set", actor, target: workspace, workspace, details });
+  });
+  return { ...(await getPolicy(catalog, caller, workspace)), preview };
+}

@@ -1,0 +1,142 @@
+import { z } from "zod";
+import { MAX_POLICY_BYTES, parsePolicy } from "../../config/retention.js";
+import { AUDIT_FORMATS, exportAudit } from "../../format/audit-export.js";
+import { parseDuration, parseTime } from "../../format/time.js";
+import { type Api, parsedText, sendChunks } from "../../service/api.js";
+import type { Caller } from "../access.js";
+import { type AuditQuery, listAudit } from "../audit.js";
+import { attributesSchema } from "../collections/attributes.js";
+import { DEFAULT_PAGE_ITEMS, MAX_PAGE_ITEMS } from "../collections/list.js";
+import type { Catalog } from "../context.js";
+import { expireOnDemand, nextRetentionRun } from "../retention/expire.js";
+import { listNotices, markRead } from "../retention/notices.js";
+import { listUpcoming } from "../retention/outlook.js";
+import { getCategory, getPolicy, setPolicy } from "../retention/policies.js";
+import { listReports } from "../retention/reports.js";
+import { auditQuerySchema } from "./accounts.js";
+import { callerOf } from "./callers.js";
+
+export const key = z.string().min(1).max(255);
+export const byUuid = z.object({ uuid: key });
+export const pageSchema = z.object({
+  after: key.optional(),
+  limit: z.coerce.number().int().min(1).max(MAX_PAGE_ITEMS).default(DEFAULT_PAGE_ITEMS),
+});
+
+/** A route's options, for one part of the OpenAPI description. */
+export const describedUnder =
+  (tag: string) =>
+  <S extends object>(summary: string, schema: S) => ({ schema: { tags: [tag], summary, ...schema } });
+
+/** YAML text, whose mistakes are reported by line, or the same as an object. */
+export const policyField = z.union([z.string().max(MAX_POLICY_BYTES), z.record(z.string(), z.unknown())]);
+
+export function readPolicy({ config }: Catalog, given: z.output<typeof policyField>, source = "the policy") {
+  const text = typeof given === "string" ? given : JSON.stringify(given, null, 2);
+  return parsePolicy(text, source, config.Keepsweep.Retention.LockedCategories);
+}
+
+export function retentionRoutes(api: Api, catalog: Catalog): void {
+  const route = describedUnder("Retention");
+  const scope = z.object({ workspace: key.optional() });
+  const source = key.describe("What to call the policy in an error, such as its file's name").optional();
+
+  api.get("/keepsweep/v1/workspaces/:uuid/policy", route("A workspace's policy", { params: byUuid }), (request) =>
+    getPolicy(catalog, callerOf(request), request.params.uuid),
+  );
+  api.put(
+    "/keepsweep/v1/workspaces/:uuid/policy",
+    route("Replace a workspace's policy", { params: byUuid, body: z.strictObject({ policy: policyField, source }) }),
+    async (request) => {
+      const policy = readPolicy(catalog, request.body.policy, request.body.source);
+      request.socket.setTimeout?.(0);
+      return setPolicy(catalog, callerOf(request), request.params.uuid, policy);
+    },
+  );
+  api.get(
+    "/keepsweep/v1/workspaces/:uuid/categories/:name",
+    route("The policy in force for a category, and its max_cache_age", {
+      params: byUuid.extend({ name: attributesSchema.shape.category.unwrap() }),
+    }),
+    (request) => getCategory(catalog, callerOf(request), request.params.uuid, request.params.name),
+  );
+
+  const preview = z
+    .strictObject({
+      workspace: key.optional(),
+      policy: policyField.optional(),
+      source,
+      at: parsedText((text) => (text === "next_run" ? text : parseTime(text))).optional(),
+    })
+    .refine(({ policy, workspace }) => policy === undefined || workspace !== undefined, "a policy needs a workspace");
+  api.post(
+    "/keepsweep/v1/retention/preview",
+    route("What a run would do now or `at` a time or `next_run`, under the saved policy or this one", {
+      body: preview,
+    }),
+    async (request) => {
+      const { workspace, policy: given, source } = request.body;
+      const policy = given === undefined ? undefined : readPolicy(catalog, given, source);
+      const at = request.body.at === "next_run" ? await nextRetentionRun(catalog) : request.body.at;
+      request.socket.setTimeout?.(0);
+      return expireOnDemand(catalog, callerOf(request), { workspace, policy, at, dry_run: true });
+    },
+  );
+  api.post(
+    "/keepsweep/v1/retention/run",
+    route("Run retention now, for a workspace or the cluster", { body: scope.strict() }),
+    (request) => {
+      // A large run is rightly silent for longer than an idle connection may be.
+      request.socket.setTimeout?.(0);
+      return expireOnDemand(catalog, callerOf(request), request.body);
+    },
+  );
+  api.get(
+    "/keepsweep/v1/retention/reports",
+    route("Reports of the last runs, newest first", { querystring: scope }),
+    async (request) => ({ items: await listReports(catalog, callerOf(request), request.query.workspace) }),
+  );
+  api.get(
+    "/keepsweep/v1/retention/upcoming",
+    route("What falls due within a period, soonest first", {
+      querystring: scope.extend({ within: parsedText(parseDuration).prefault("30d") }),
+    }),
+    (request) => listUpcoming(catalog, callerOf(request), request.query),
+  );
+
+  api.get("/keepsweep/v1/notices", route("Your notices", { querystring: pageSchema }), async (request) => ({
+    items: await listNotices(catalog, callerOf(request), request.query),
+  }));
+  api.post(
+    "/keepsweep/v1/notices/read",
+    route("Mark notices as read", { body: z.strictObject({ uuids: z.array(key).max(MAX_PAGE_ITEMS) }) }),
+    async (request) => {
+      await markRead(catalog, callerOf(request), request.body.uuids);
+      return {};
+    },
+  );
+
+  api.get(
+    "/keepsweep/v1/audit/export",
+    route("The audit log as CSV or JSON lines, newest first", {
+      querystring: auditQuerySchema.omit({ limit: true }).extend({ format: z.enum(AUDIT_FORMATS).default("csv") }),
+    }),
+    (request, reply) => {
+      const { format, ...query } = request.query;
+      async function* chunks() {
+        for await (const line of exportAudit(wholeAudit(catalog, callerOf(request), query), format))
+          yield Buffer.from(line);
+      }
+      return sendChunks(reply.type(format === "csv" ? "text/csv; charset=utf-8" : "application/jsonl"), chunks());
+    },
+  );
+}
+
+async function* wholeAudit(catalog: Catalog, caller: Caller, query: Omit<AuditQuery, "limit">) {
+  for (let { before } = query; ; ) {
+    const page = await listAudit(catalog, caller, { ...query, before, limit: MAX_PAGE_ITEMS });
+    yield* page;
+    if (page.length < MAX_PAGE_ITEMS) return;
+    before = page.at(-1)?.id;
+  }
+}
