@@ -7,4 +7,12 @@ export const COMMANDS: Record<string, () => Promise<{ register(program: Command)
   ls: () => import("./ls.js"),
   rm: () => import("./rm.js"),
   untrash: () => import("./untrash.js"),
+  recover: () => import("./recover.js"),
+  user: () => import("./user.js"),
+  token: () => import("./token.js"),
+  workspace: () => import("./workspace.js"),
+  backup: () => import("./backup.js"),
+  restore: () => import("./restore.js"),
+  config: () => import("./config.js"),
+  doctor: () => import("./doctor.js"),
 };

@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
 import type { Command } from "commander";
-import { Endpoint, openConnections, type TlsTrust } from "../../src/client/endpoint.js";
+import { type Call, Endpoint, openConnections, type TlsTrust } from "../../src/client/endpoint.js";
 import { catalogUrls, loadConfig } from "../../src/config/config.js";
 import { readTextFile } from "../../src/config/document.js";
 import { localConfigPath } from "../../src/config/local.js";
@@ -70,3 +70,11 @@ export async function withCatalog<T>(flags: ClientFlags, work: (catalog: Endpoin
     await connections.destroy();
   }
 }
+
+/** One request to the catalog, and its JSON reply. */
+export function askCatalog<T>(flags: ClientFlags, method: string, path: string, call?: Call): Promise<T> {
+  return withCatalog(flags, (catalog) => catalog.json<T>(method, path, call));
+}
+
+/** One of our routes. Its parts may be someone's text. */
+export const route = (...parts: string[]) => `/keepsweep/v1/${parts.map(encodeURIComponent).join("/")}`;

@@ -11,14 +11,14 @@ import { type Catalog, createCatalog } from "./context.js";
 import { readFact } from "./facts.js";
 import { scheduleJob } from "./jobs.js";
 import { startRetention } from "./retention/schedule.js";
+import { catalogObjection } from "./settings.js";
 import { openBackend } from "./stores/open.js";
 import { Store } from "./stores/store.js";
 
 export function startCatalog(runtime: Runtime, url: string) {
   const { config } = runtime;
-  if (Object.keys(config.Collections.ManagedProperties).length > 0) {
-    throw new KeepsweepError("invalid", "Collections.ManagedProperties is not supported by this catalog: remove it");
-  }
+  const objection = catalogObjection(config);
+  if (objection) throw new KeepsweepError("invalid", objection);
   return startDaemon(url, async (onStop) => {
     const connections = clusterConnections(config);
     onStop(() => connections.destroy());

@@ -31,7 +31,9 @@ const s3Schema = (surroundings: Surroundings) =>
     IndexPageSize: integer(0).default(1000),
     ConnectTimeout: duration().prefault("1m"),
     ReadTimeout: duration().prefault("10m"),
-    RaceWindow: duration().prefault("24h"),
+    RaceWindow: duration()
+      .default(0)
+      .transform((ms) => ms || 24 * 3_600_000),
     UnsafeDelete: flag.default(false),
     V2Signature: flag.refine((on) => !on, "is not supported: use a server that takes V4 signatures").default(false),
   });

@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import { ByteReader } from "./byte-reader.js";
 import { KeepsweepError } from "./error.js";
 
-const MAGIC = "keepsweep catalog backup, format ";
+export const BACKUP_MAGIC = "keepsweep catalog backup, format ";
 const FORMAT = 1;
 const MAX_FIELD_BYTES = 256 * 1024 * 1024;
 
@@ -15,7 +15,7 @@ export async function* encodeBackup(batches: AsyncIterable<readonly Entry[]>): A
     sha256.update(bytes);
     return bytes;
   };
-  yield hashed(Buffer.from(`${MAGIC}${FORMAT}\n`));
+  yield hashed(Buffer.from(`${BACKUP_MAGIC}${FORMAT}\n`));
   for await (const batch of batches) {
     const pieces = batch.flatMap(([key, value]) => {
       const lengths = Buffer.alloc(8);
@@ -40,10 +40,10 @@ export async function* decodeBackup(source: AsyncIterable<Buffer>): AsyncGenerat
     return bytes;
   };
   try {
-    const first = await reader.readLine(MAGIC.length + 8).catch(() => "");
-    if (!first.startsWith(MAGIC))
+    const first = await reader.readLine(BACKUP_MAGIC.length + 8).catch(() => "");
+    if (!first.startsWith(BACKUP_MAGIC))
       throw new KeepsweepError("invalid", "that is not a file that `keepsweep backup` wrote");
-    if (first !== MAGIC + FORMAT)
+    if (first !== BACKUP_MAGIC + FORMAT)
       throw new KeepsweepError("invalid", "the backup has a newer format: upgrade Keepsweep");
     sha256.update(`${first}\n`);
     for (let lengths = await read(8); lengths.readUInt32LE(0) > 0; lengths = await read(8)) {

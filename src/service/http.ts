@@ -1,3 +1,4 @@
+import { createSecureContext } from "node:tls";
 import Fastify, { type FastifyError, type FastifyInstance, type FastifyReply, type FastifyRequest } from "fastify";
 import { collectDefaultMetrics, Histogram, type Registry } from "prom-client";
 import type { Config } from "../config/config.js";
@@ -109,11 +110,20 @@ function publicError(error: unknown, requestId: string): KeepsweepError {
   return new KeepsweepError("failed", `internal error: look for ${requestId} in the server's log`);
 }
 
-function certificate({ TLS }: Config): { cert: string; key: string } {
+export function certificate({ TLS }: Config): { cert: string; key: string } {
   if (!TLS.Certificate || !TLS.Key) {
     throw new KeepsweepError("invalid", "an https address needs TLS.Certificate and TLS.Key in the config");
   }
-  return { cert: readTextFile(TLS.Certificate, MAX_PEM_BYTES), key: readTextFile(TLS.Key, MAX_PEM_BYTES) };
+  const pair = { cert: readTextFile(TLS.Certificate, MAX_PEM_BYTES), key: readTextFile(TLS.Key, MAX_PEM_BYTES) };
+  try {
+    createSecureContext(pair);
+    return pair;
+  } catch (error) {
+    throw new KeepsweepError(
+      "invalid",
+      `TLS.Certificate and TLS.Key must be a matching pair in PEM: ${messageOf(error)}`,
+    );
+  }
 }
 
 export async function listen(app: FastifyInstance, config: Config, where: Pick<ShellOptions, "service" | "url">) {

@@ -61,7 +61,11 @@ export function operationRoutes(api: Api, catalog: Catalog, balancers: readonly 
   api.post(
     "/keepsweep/v1/recover",
     { ...route("Make a collection again from a deleted one or a manifest", { body }), bodyLimit: MAX_REQUEST_BYTES },
-    (request) => recoverCollection(catalog, callerOf(request), request.body),
+    (request) => {
+      // Each block is looked for on each keepstore, in silence.
+      request.socket.setTimeout(0);
+      return recoverCollection(catalog, callerOf(request), request.body);
+    },
   );
 }
 

@@ -1,0 +1,119 @@
+import { once } from "node:events";
+import { readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { createServer } from "node:http";
+import { join } from "node:path";
+import { describe, expect, it, onTestFinished } from "vitest";
+import { timeToFreedSpace } from "../../src/config/review.js";
+import { parseDuration } from "../../src/format/time.js";
+import { startTestCatalog } from "../support/catalog.js";
+import { commandAs, runCommand } from "../support/command.js";
+import { freePort, ROOT_TOKEN, tempFolder, testConfig, writeTestConfig } from "../support/config.js";
+
+async function start() {
+  const site = await startTestCatalog();
+  onTestFinished(site.stop);
+  return { site, root: commandAs(site.url, ROOT_TOKEN) };
+}
+
+it("manages users, tokens and workspaces", async () => {
+  const { site, root } = await start();
+  const uuid = await root.ok("user", "add", "ann", "--email", "ann@example.org");
+  const token = await root.ok("token", "create", "--user", "ann", "--expires-in", "2 days", "--label", "laptop\x1b[2J");
+  const ann = commandAs(site.url, token);
+  expect(await ann.ok("token", "list")).toMatch(/2030-01-03T00:00:00Z +- +laptop\\x1b\[2J$/);
+  await expect(ann.ok("user", "list")).rejects.toThrow(/exit 1.*only an administrator/);
+
+  await root.ok("workspace", "create", "wet lab/2");
+  await root.ok("workspace", "grant", "wet lab/2", "ann", "Writer");
+  expect(await ann.ok("workspace", "list")).toMatch(/writer +wet lab\/2/);
+  await root.ok("workspace", "revoke", "wet lab/2", uuid);
+  expect(await root.json("workspace", "members", "wet lab/2")).toMatchObject([{ username: "root", role: "manager" }]);
+  await expect(root.ok("workspace", "grant", "wet lab/2", "ann", "boss")).rejects.toThrow("exit 2");
+
+  expect(await root.json("user", "set", "ann", "--email", "")).toMatchObject({ email: null, is_admin: false });
+  expect(await root.ok("user", "disable", "ann")).toMatch(/ann +no +no +-/);
+  expect(await root.ok("token", "revoke", token)).toBe(`Revoked ${token.split("/")[1]}.`);
+  expect(await root.run("token", "revoke", "a-secret")).toMatchObject({
+    status: 2,
+    stderr: expect.not.stringContaining("a-secret"),
+  });
+});
+
+describe("backup and restore", () => {
+  it("go through a private file, and overwrite nothing but a backup", async () => {
+    const { site, root } = await start();
+    const [file, other] = ["catalog.backup", "notes.txt"].map((name) => join(tempFolder(), name));
+    writeFileSync(other, "my notes");
+    await root.ok("backup", file);
+    await site.root.create({ name: "old" });
+    expect(await root.json("backup", file)).toMatchObject({ bytes: statSync(file).size });
+    expect(statSync(file).mode & 0o777).toBe(0o600);
+    await site.root.create({ name: "new" });
+
+    await expect(root.ok("backup", other)).rejects.toThrow(/exit 1.*is not a backup/);
+    await expect(root.ok("restore", other)).rejects.toThrow(/exit 1.*not a file that `keepsweep backup` wrote/);
+    await expect(root.ok("restore", file)).rejects.toThrow(/exit 1.*--replace/);
+    expect(await root.ok("restore", file, "--replace")).toContain("keepsweep gc --accept");
+    expect([(await site.root.list()).items.map(({ name }) => name), readFileSync(other, "utf8")]).toEqual([
+      ["old"],
+      "my notes",
+    ]);
+  });
+
+  it("keep the earlier backup if the new one arrives cut short", async () => {
+    const whole = (await (await start()).site.root.send("GET", "backup")).bytes;
+    const [folder, port] = [tempFolder(), await freePort()];
+    const server = createServer((_, reply) => reply.end(whole.subarray(0, -40))).listen(port, "127.0.0.1");
+    onTestFinished(() => void server.close());
+    await once(server, "listening");
+    writeFileSync(join(folder, "b"), whole);
+    await expect(commandAs(`http://127.0.0.1:${port}`, "x").ok("backup", join(folder, "b"))).rejects.toThrow(
+      "cut short",
+    );
+    expect([readdirSync(folder), readFileSync(join(folder, "b"))]).toEqual([["b"], whole]);
+  });
+});
+
+describe("config check", () => {
+  const check = (settings) => runCommand(["config", "check", writeTestConfig(settings)]);
+  const total = (Collections, buckets = []) => timeToFreedSpace(testConfig({ Collections }), buckets).total_ms;
+
+  it("prints the worst-case time to freed space, and what may be a mistake", async () => {
+    const { status, stdout } = await check({});
+    expect(status).toBe(0);
+    expect(stdout).toContain("A delete frees space within 43d13h1m");
+    expect(stdout).toMatch(/Warning: Fsync is false/);
+    expect(stdout).toMatch(/Warning: DefaultReplication is 2, .* count for 0/);
+  });
+
+  it("follows the settings that skip a stage, lengthen one or stop them all", () => {
+    expect(total({ BlobTrashLifetime: 0 })).toBe(parseDuration("28d13h1m"));
+    expect(total({ BlobTrashLifetime: 0 }, [parseDuration("2d")])).toBe(parseDuration("31d13h1m"));
+    expect(total({ BalancePeriod: "1h" })).toBe(parseDuration("43d13h1m"));
+    for (const key of ["BlobTrashConcurrency", "BlobDeleteConcurrency", "BalanceTrashLimit"])
+      expect(total({ [key]: 0 })).toBeNull();
+    expect(total({ BlobTrash: false })).toBeNull();
+  });
+
+  const twoCatalogs = {
+    Services: { Controller: { InternalURLs: { "http://127.0.0.1:1/": {}, "http://127.0.0.1:2/": {} } } },
+  };
+  it.each([
+    [{ Collections: { BlobSigningTLL: "1h" } }, /line \d+.*Did you mean BlobSigningTTL/],
+    [{ Keepsweep: { Catalog: "postgresql" } }, /dbname is required/],
+    [twoCatalogs, /can't share a Level database/],
+    [
+      {
+        Services: { Keepstore: { InternalURLs: { "https://127.0.0.1:1/": {} } } },
+        TLS: { Certificate: "config.yml", Key: "config.yml" },
+      },
+      /matching pair/,
+    ],
+  ])("refuses %j", async (settings, message) => {
+    expect(await check(settings)).toMatchObject({ status: 1, stderr: expect.stringMatching(message) });
+  });
+
+  it("agrees with the catalog that two can't run on Level", async () => {
+    await expect(startTestCatalog(twoCatalogs)).rejects.toThrow("can't share a Level database");
+  });
+});
