@@ -3,7 +3,7 @@ import { collectionId } from "../src/client/collections.js";
 import { withClient } from "./cli/client.js";
 import { type ClientFlags, defineClient } from "./cli/connect.js";
 import { parsedBy } from "./cli/define.js";
-import { report } from "./cli/output.js";
+import { remark, report, shortTime } from "./cli/output.js";
 
 export function register(program: Command): void {
   const description = "Bring a collection back from the trash. If its name has been taken, it gains a suffix.";
@@ -14,5 +14,7 @@ export function register(program: Command): void {
         client.collections.untrash(id, { ensure_unique_name: true }),
       );
       report(flags, record, ({ uuid, name }) => [`Restored ${uuid} as ${JSON.stringify(name)}.`]);
+      if (record.spared_until)
+        remark(`No rule expires it before ${shortTime(record.spared_until)}. A pin keeps it for longer.`);
     });
 }

@@ -7,12 +7,16 @@ import { KeepsweepError, messageOf } from "../format/error.js";
 import { formatLocator, parseSizedLocator } from "../format/locator.js";
 import { pathBytes, pathText } from "../format/manifest-path.js";
 import { identify, refuseOversize } from "./blocks.js";
+import { Bundles } from "./bundles.js";
 import type { Collections } from "./collections.js";
 import { download, type GetOptions, type GetResult } from "./download.js";
 import { openConnections, type TlsTrust } from "./endpoint.js";
 import { type ByteRange, streamFile } from "./file-range.js";
+import { withLease } from "./lease.js";
 import { type PutOptions, type PutResult, put } from "./put.js";
 import { CollectionReader, select, selectFile } from "./reading.js";
+import { Retention } from "./retention.js";
+import { Runs } from "./runs.js";
 import { type BlockOptions, chooseHash, choosePlacement, Session } from "./session.js";
 import type { Source } from "./sources.js";
 import type { Workspaces } from "./workspaces.js";
@@ -43,6 +47,9 @@ export interface ReadOptions extends ByteRange {
 export class Keepsweep {
   readonly collections: Collections;
   readonly workspaces: Workspaces;
+  readonly retention: Retention;
+  readonly bundles: Bundles;
+  readonly runs: Runs;
   readonly #connections: Dispatcher;
   readonly #session: Session;
 
@@ -52,6 +59,9 @@ export class Keepsweep {
     this.#session = new Session(urls, secret, this.#connections);
     this.collections = this.#session.collections;
     this.workspaces = this.#session.workspaces;
+    this.retention = new Retention(this.#session.catalog, this.collections);
+    this.bundles = new Bundles(this.#session.catalog, this.collections);
+    this.runs = new Runs(this.#session.catalog);
   }
 
   /** Stores files, folders and streams as one collection. */
@@ -87,9 +97,10 @@ export class Keepsweep {
     );
   }
 
-  /** The files and the empty folders at or below `path`, in byte order. */
+  /** The files and the empty folders at or below `path`, in byte order. Listing is no use of a version. */
   async listFiles(id: string, path?: string | Buffer, query: { include_trash?: boolean } = {}): Promise<FileEntry[]> {
-    const { files, folders } = select(await this.collections.get(id, query), path);
+    const record = await this.collections.get(id, { ...query, select: ["uuid", "unsigned_manifest_text"] });
+    const { files, folders } = select({ ...record, manifest_text: record.unsigned_manifest_text }, path);
     return [...files.keys(), ...folders].sort().map((found) => ({
       type: files.has(found) ? "file" : "folder",
       path: pathText(found),
@@ -122,8 +133,9 @@ export class Keepsweep {
   /** Every read of a collection's content begins and ends here. */
   async #reading<T>(id: string, read: (reader: CollectionReader) => Promise<T>): Promise<T> {
     const { blocks } = await this.#session.cluster();
-    const record = await this.collections.get(id);
-    return read(new CollectionReader(record, this.collections, blocks));
+    return withLease(this.retention, id, async () =>
+      read(new CollectionReader(await this.collections.get(id), this.collections, blocks)),
+    );
   }
 }
 

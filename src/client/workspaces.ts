@@ -9,7 +9,12 @@ export class Workspaces {
 
   /** The UUID of the caller's home workspace, which is the user's own. */
   async home(): Promise<string> {
-    return (await this.catalog.call<UserRecord>("GET", "/arvados/v1/users/current")).uuid;
+    return (await this.user()).uuid;
+  }
+
+  /** Whose token this is. */
+  user(): Promise<UserRecord> {
+    return this.catalog.call("GET", "/arvados/v1/users/current");
   }
 
   /** By name or UUID. */

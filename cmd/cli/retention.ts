@@ -1,0 +1,62 @@
+import { type Command, Option } from "commander";
+import { collectionId } from "../../src/client/collections.js";
+import type { Keepsweep } from "../../src/client/index.js";
+import { formatBytes, formatCount } from "../../src/format/bytes.js";
+import type { DecisionList, DecisionRecord, RetentionReport } from "../../src/format/retention.js";
+import { formatDuration, formatTime, parseDuration, parseTime } from "../../src/format/time.js";
+import { type ClientFlags, defineClient } from "./connect.js";
+import { parsedBy } from "./define.js";
+import { shortTime, table } from "./output.js";
+
+/** What retention's commands share. */
+
+const LINES_PER_SECTION = 50;
+
+export interface WorkspaceFlags extends ClientFlags {
+  readonly workspace?: string;
+}
+
+export const workspaceOption = (otherwise = "your home") =>
+  new Option("--workspace <workspace>", `a workspace's name or UUID (default: ${otherwise})`);
+
+export async function workspaceOf({ workspaces }: Keepsweep, { workspace }: WorkspaceFlags): Promise<string> {
+  return workspace === undefined ? workspaces.home() : (await workspaces.find(workspace)).uuid;
+}
+
+export const asCollection = parsedBy(collectionId);
+export const asDuration = parsedBy((text) => formatDuration(parseDuration(text)));
+export const asTime = parsedBy((text) => formatTime(parseTime(text)));
+
+/** A command whose first argument is a collection or one of its versions. */
+export function defineForCollection(program: Command, name: string, description: string, exampleFlags = ""): Command {
+  const example = `keepsweep ${name} zzzzz-4zz18-0123456789abcde ${exampleFlags}`.trimEnd();
+  const id = "the UUID of a collection or of an old version";
+  return defineClient(program, name, description, example).argument("<id>", id, asCollection);
+}
+
+export const amountOf = ({ count, bytes }: DecisionList) => `${formatCount(count, "record")}, ${formatBytes(bytes)}`;
+
+export function* decisionLines({ count, items }: DecisionList): Generator<string> {
+  const shown = items.slice(0, LINES_PER_SECTION);
+  const row = ({ action, uuid, name, version, due_at, reason, obstacle }: DecisionRecord) => [
+    `  ${action}`,
+    uuid,
+    shortTime(due_at),
+    JSON.stringify(name) + (version === null ? "" : ` version ${version}`),
+    obstacle ? `${reason}; but: ${obstacle}` : reason,
+  ];
+  yield* table(shown.map(row));
+  if (count > shown.length) yield `  and ${count - shown.length} more`;
+}
+
+export function* reportLines(report: RetentionReport, expiredHeading: string): Generator<string> {
+  yield `${expiredHeading}: ${report.expired.count === 0 ? "nothing" : amountOf(report.expired)}`;
+  yield* decisionLines(report.expired);
+  const others = { Notices: report.notices, Held: report.held, Skipped: report.skipped, Failed: report.failed };
+  for (const [heading, list] of Object.entries(others).filter(([, { count }]) => count > 0)) {
+    yield `${heading}: ${amountOf(list)}`;
+    yield* decisionLines(list);
+  }
+  if (report.postponed > 0) yield `Left for the run after: ${formatCount(report.postponed, "record")}`;
+  if (report.waiting) yield `Runs are waiting, because ${report.waiting}`;
+}
