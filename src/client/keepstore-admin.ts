@@ -87,7 +87,9 @@ export function linkToKeepstore(
     sendTrash: (requests, mark) => sendList("/trash", formatTrashList(requests), mark),
     sendPull: (requests, mark) => sendList("/pull", formatPullList(requests), mark),
     head: (locator) => found("HEAD", `/${locator}`, "corrupt"),
-    touch: (id) => found("TOUCH", `/${id}`),
+    // Our keepstores close the connection after a TOUCH, and so have a route of their own for it.
+    touch: async (id) =>
+      (await found("POST", `/keepsweep/v1/touch/${id}`).catch(ignoring("malformed"))) ?? found("TOUCH", `/${id}`),
     untrash: (id) => found("PUT", `/untrash/${id}`),
     index: (mount, prefix, signal) =>
       decodePackedIndex(listing(`/keepsweep/v1/${mountPath(mount)}/index`, prefix, signal)),

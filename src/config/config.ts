@@ -89,6 +89,11 @@ export function volumesOf(config: Config, keepstoreUrl: string): VolumeConfig[] 
   return config.Volumes.filter(({ AccessViaHosts: hosts }) => Object.keys(hosts).length === 0 || keepstoreUrl in hosts);
 }
 
+/** Whether more than one keepstore mounts it. */
+export function isShared(config: Config, volume: VolumeConfig): boolean {
+  return (Object.keys(volume.AccessViaHosts).length || config.keepstores.length) > 1;
+}
+
 export function defaultClasses(config: Config): string[] {
   return Object.keys(config.StorageClasses).filter((name) => config.StorageClasses[name]?.Default);
 }

@@ -54,8 +54,9 @@ export async function sendChunks(
   reply: FastifyReply,
   chunks: AsyncGenerator<Buffer>,
   log?: Logger,
+  taken?: Buffer,
 ): Promise<FastifyReply> {
-  const first = await chunks.next();
+  const first = taken ? { done: false, value: taken } : await chunks.next();
   const body = new Readable({
     read() {
       chunks.next().then(

@@ -1,0 +1,76 @@
+import { join } from "node:path";
+import { isShared, type KeepstoreAddress, volumesOf } from "../config/config.js";
+import type { VolumeConfig } from "../config/volumes.js";
+import { KeepsweepError } from "../format/error.js";
+import { clusterConnections } from "../service/connections.js";
+import { closeGracefully, listen } from "../service/http.js";
+import { startDaemon } from "../service/lifetime.js";
+import type { Runtime } from "../service/runtime.js";
+import { openStateFile } from "../service/state-file.js";
+import { buildKeepstoreApp } from "./app.js";
+import { createKeepstore } from "./context.js";
+import { startJobs } from "./jobs.js";
+import { openJournal } from "./journal.js";
+import { BLANK_MEMORY, MEMORY_FORMAT } from "./memory.js";
+import { permissionsOf } from "./mount.js";
+import { httpPeers, writerCheck } from "./peers.js";
+import { openDirectoryVolume } from "./volumes/directory/open.js";
+import type { Volume } from "./volumes/volume.js";
+
+export function startKeepstore(runtime: Runtime, address: KeepstoreAddress) {
+  const { config } = runtime;
+  const { url } = address;
+  const folder = join(config.Keepsweep.DataDir, `keepstore-${address.uuid}`);
+  return startDaemon(url, async (onStop) => {
+    if (volumesOf(config, url).length === 0)
+      throw new KeepsweepError("invalid", `keepstore ${url} has no volume: add one to Volumes`);
+    // First, because its lock is what keeps a second process out of the whole folder.
+    const journal = await openJournal(join(folder, "journal"), runtime);
+    onStop(() => journal.close());
+    const memory = await openStateFile(join(folder, "state.json"), MEMORY_FORMAT, BLANK_MEMORY);
+    const volumes = new Map<string, Volume>();
+    for (const settings of volumesOf(config, url)) {
+      const volume = await openVolume(runtime, settings, url, folder);
+      onStop(() => volume.close());
+      volumes.set(settings.uuid, volume);
+    }
+    const connections = clusterConnections(config);
+    onStop(() => connections.destroy());
+
+    const keepstore = await createKeepstore(runtime, {
+      address,
+      volumes,
+      memory,
+      journal,
+      peers: httpPeers(runtime, connections),
+    });
+    const app = buildKeepstoreApp(keepstore, writerCheck(runtime, connections));
+    onStop(startJobs(keepstore).stop);
+    onStop(() => closeGracefully(app));
+    await listen(app, config, { service: "Keepstore", url });
+    return { keepstore, app };
+  });
+}
+
+async function openVolume(runtime: Runtime, settings: VolumeConfig, url: string, folder: string): Promise<Volume> {
+  const { Collections, Keepsweep } = runtime.config;
+  if (settings.Driver === "S3") {
+    const { openS3Volume } = await import("./volumes/s3/open.js");
+    const lifetimes = {
+      blobTrashLifetimeMs: Collections.BlobTrashLifetime,
+      blobSigningTtlMs: Collections.BlobSigningTTL,
+    };
+    return openS3Volume(settings.DriverParameters, { spoolFolder: join(folder, "spool"), ...lifetimes }, runtime);
+  }
+  return openDirectoryVolume(
+    {
+      root: settings.DriverParameters.Root,
+      indexFolder: join(folder, "index", encodeURIComponent(settings.uuid).replaceAll(".", "%2E")),
+      shared: isShared(runtime.config, settings),
+      writable: permissionsOf(settings, url).allowWrite,
+      sync: Keepsweep.Fsync,
+      trashLifetimeMs: Collections.BlobTrashLifetime,
+    },
+    runtime,
+  );
+}

@@ -1,0 +1,48 @@
+import { type PeriodicJob, runPeriodically, type Stoppable } from "../service/periodic.js";
+import type { Keepstore } from "./context.js";
+import { scrubVolumes } from "./scrub.js";
+import { unacceptedClockJump } from "./standing.js";
+import { removeAbandonedDrafts, sweepTrash } from "./sweep.js";
+
+const WATCH_EVERY_MS = 10_000;
+const TIDY_EVERY_MS = 3_600_000;
+
+/** Starts a keepstore's background work. Stopping it also drops the lists. */
+export function startJobs(keepstore: Keepstore): Stoppable {
+  const { config, clock, memory, mounts } = keepstore;
+  const startedAt = clock.now();
+  const watch = async () => {
+    unacceptedClockJump(keepstore);
+    await Promise.all(mounts.map((mount) => mount.check()));
+  };
+  let tidiedAt: number | undefined;
+  const tidy = async () => {
+    tidiedAt = clock.now();
+    await removeAbandonedDrafts(keepstore, startedAt);
+  };
+  const jobs: PeriodicJob[] = [
+    { name: "watch", intervalMs: WATCH_EVERY_MS, lastStart: () => undefined, run: watch },
+    { name: "tidy", intervalMs: TIDY_EVERY_MS, lastStart: () => tidiedAt, run: tidy },
+    {
+      name: "sweep",
+      intervalMs: config.Collections.BlobTrashCheckInterval,
+      lastStart: () => memory.value.last_sweep_at ?? undefined,
+      run: (signal) => sweepTrash(keepstore, signal),
+    },
+  ];
+  if (config.Keepsweep.ScrubInterval > 0) {
+    jobs.push({
+      name: "scrub",
+      intervalMs: config.Keepsweep.ScrubInterval,
+      lastStart: () =>
+        memory.value.scrub ? undefined : (memory.value.last_scrub_at ?? memory.value.first_started_at ?? undefined),
+      run: (signal) => scrubVolumes(keepstore, signal),
+    });
+  }
+  const running = jobs.map((job) => runPeriodically(job, keepstore));
+  return {
+    async stop() {
+      await Promise.all([...running.map((job) => job.stop()), keepstore.trashList.drop(), keepstore.pullList.drop()]);
+    },
+  };
+}

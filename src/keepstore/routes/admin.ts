@@ -1,0 +1,140 @@
+import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
+import { z } from "zod";
+import { BlockId } from "../../format/block-id.js";
+import { KeepsweepError } from "../../format/error.js";
+import { encodePackedIndex, encodeTextIndex } from "../../format/index-stream.js";
+import { parseSizedLocator } from "../../format/locator.js";
+import { checkHexPrefix } from "../../format/replica-records.js";
+import { parsePullList, parseTrashList } from "../../format/work-lists.js";
+import { markSchema, parsedText, sendChunks, validated } from "../../service/api.js";
+import { onlyWith } from "../../service/auth.js";
+import { forEachPaced } from "../../service/pacing.js";
+import { type Keepstore, mountNamed } from "../context.js";
+import type { Mount } from "../mount.js";
+import { takePullList } from "../pull.js";
+import { locateBlocks, touchBlock, untrashBlock, verifyReplicas } from "../replicas.js";
+import { beginPass, hold, setControls } from "../standing.js";
+import { keepstoreState } from "../state.js";
+import { takeTrashList, trashBlock } from "../trash.js";
+import { locatorOf } from "./blocks.js";
+
+const MAX_LIST_BYTES = 256 * 1024 * 1024;
+const MAX_JSON_BYTES = 1024 * 1024;
+const MAX_BLOCKS_PER_REQUEST = 1000;
+export const TOUCH_PATH = "/keepsweep/v1/touch";
+
+const uuids = z.array(z.string().max(255)).max(10_000);
+const BODIES = {
+  pass: z.object({ mark: markSchema, accept_volumes: uuids, accept_clock: z.boolean() }),
+  hold: z.object({ reason: z.string().min(1).max(4096) }),
+  controls: z.object({ paused: z.boolean(), draining: uuids }),
+  verify: z.object({
+    replicas: z
+      .array(z.object({ locator: parsedText(parseSizedLocator), mount_uuid: z.string() }))
+      .max(MAX_BLOCKS_PER_REQUEST),
+  }),
+  locate: z.object({
+    blocks: z.array(parsedText(BlockId.parse)).max(MAX_BLOCKS_PER_REQUEST),
+    history: z.boolean().default(false),
+  }),
+};
+
+/** The routes that take the system root token. */
+export function adminRoutes(app: FastifyInstance, keepstore: Keepstore): void {
+  app.addHook("onRequest", onlyWith(keepstore.config.SystemRootToken, "SystemRootToken"));
+  const mountOf = (request: FastifyRequest) => mountNamed(keepstore, (request.params as { uuid: string }).uuid);
+  const passOf = (request: FastifyRequest) => (request.query as { pass?: string }).pass;
+
+  function sendIndex(request: FastifyRequest, reply: FastifyReply, mounts: readonly Mount[], packed = false) {
+    const given = (request.params as { prefix?: string }).prefix ?? (request.query as { prefix?: string }).prefix;
+    const prefix = checkHexPrefix(String(given ?? ""));
+    async function* batches() {
+      for (const mount of mounts) await mount.requireOnline();
+      for (const mount of mounts) yield* mount.list(prefix);
+    }
+    request.socket.setTimeout(0);
+    if (packed) return sendChunks(reply.type("application/octet-stream"), encodePackedIndex(batches()), keepstore.log);
+    return sendChunks(reply.type("text/plain; charset=utf-8"), encodeTextIndex(batches()), keepstore.log);
+  }
+
+  const onBlock =
+    (action: (keepstore: Keepstore, id: BlockId) => Promise<boolean>, absence: string) =>
+    async (request: FastifyRequest) => {
+      const { id } = locatorOf(request);
+      if (await action(keepstore, id)) return "";
+      throw new KeepsweepError("not_found", `block ${id} is not ${absence}`);
+    };
+
+  // An offline mount is listed too: its index fails, and that stops keep-balance, which knows no "unknown".
+  app.get("/mounts", async () => keepstore.mounts.map((mount) => mount.record));
+  app.get("/index/:prefix?", (request, reply) => sendIndex(request, reply, keepstore.mounts));
+  app.get("/mounts/:uuid/blocks/:prefix?", (request, reply) => sendIndex(request, reply, [mountOf(request)]));
+  app.put("/trash", async (request) => {
+    await takeTrashList(keepstore, await readList(request, parseTrashList), passOf(request));
+    return "";
+  });
+  app.put("/pull", async (request) => {
+    takePullList(keepstore, await readList(request, parsePullList), passOf(request));
+    return "";
+  });
+  app.put("/untrash/:locator", onBlock(untrashBlock, "in this keepstore's trash"));
+  app.post(`${TOUCH_PATH}/:locator`, onBlock(touchBlock, "on this keepstore"));
+  app.delete("/:locator", onBlock(trashBlock, "on this keepstore"));
+
+  app.get("/keepsweep/v1/state", () => keepstoreState(keepstore));
+  app.get("/keepsweep/v1/mounts/:uuid/index", (request, reply) => sendIndex(request, reply, [mountOf(request)], true));
+  const done = () => ({});
+  app.post("/keepsweep/v1/mounts/:uuid/accept", (request) => mountOf(request).acceptReplacement().then(done));
+  app.post("/keepsweep/v1/pass", async (request) =>
+    beginPass(keepstore, await readJson(request, BODIES.pass)).then(done),
+  );
+  app.put("/keepsweep/v1/hold", async (request) =>
+    hold(keepstore, (await readJson(request, BODIES.hold)).reason).then(done),
+  );
+  app.put("/keepsweep/v1/controls", async (request) =>
+    setControls(keepstore, await readJson(request, BODIES.controls)).then(done),
+  );
+  app.post("/keepsweep/v1/verify", async (request) => {
+    const { replicas } = await readJson(request, BODIES.verify);
+    request.socket.setTimeout(0);
+    return verifyReplicas(
+      keepstore,
+      replicas.map(({ locator, mount_uuid }) => ({ ...locator, mountUuid: mount_uuid })),
+    );
+  });
+  app.post("/keepsweep/v1/locate", async (request) => {
+    const { blocks, history } = await readJson(request, BODIES.locate);
+    return locateBlocks(keepstore, blocks, history);
+  });
+}
+
+async function readText({ raw }: FastifyRequest, maxBytes: number): Promise<string> {
+  const chunks: Buffer[] = [];
+  let bytes = 0;
+  try {
+    for await (const chunk of raw.iterator({ destroyOnReturn: false })) {
+      bytes += chunk.length;
+      if (bytes > maxBytes)
+        throw new KeepsweepError("too_large", `this route takes at most ${maxBytes} bytes: send less at a time`);
+      chunks.push(chunk);
+    }
+  } finally {
+    raw.resume();
+  }
+  return Buffer.concat(chunks).toString();
+}
+
+async function readList<T>(request: FastifyRequest, parse: (text: string) => Iterable<T>): Promise<T[]> {
+  const entries: T[] = [];
+  await forEachPaced(parse(await readText(request, MAX_LIST_BYTES)), (entry) => entries.push(entry));
+  return entries;
+}
+
+async function readJson<S extends z.ZodType>(request: FastifyRequest, schema: S): Promise<z.output<S>> {
+  const text = await readText(request, MAX_JSON_BYTES);
+  try {
+    return validated(schema, JSON.parse(text));
+  } catch (error) {
+    throw error instanceof SyntaxError ? new KeepsweepError("malformed", "the request's body must be JSON") : error;
+  }
+}

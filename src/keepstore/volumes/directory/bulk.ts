@@ -1,0 +1,144 @@
+import { existsSync, readdirSync, renameSync, rmSync, statSync, unlinkSync } from "node:fs";
+import { DIGEST_BYTES, type HashName } from "../../../format/block-id.js";
+import { hasCode } from "../../../format/error.js";
+import { RECORD_BYTES, writeReplica } from "../../../format/replica-records.js";
+import type { TrashOutcome } from "../volume.js";
+import { FOLDER_NAME, folderOf, livePath, REPLICA_NAME, RESERVE_NAME, trashPath } from "./layout.js";
+
+/** Work on many files at once. The calls are synchronous, a third of the cost of awaited ones, and run in a worker. */
+
+/** A folder that changed this recently may change again without its time moving. */
+const SETTLING_MS = 2000;
+const ABANDONED_MS = 24 * 3_600_000;
+const EXACT = { bigint: true, throwIfNoEntry: false } as const;
+
+export type FolderRecords = Record<HashName, Uint8Array>;
+
+export interface ScanRequest {
+  readonly folder: string;
+  /** Records that still hold if the file is still there, but for the digests in `changed`. */
+  readonly known?: FolderRecords;
+  readonly changed?: ReadonlySet<string>;
+}
+
+export interface FolderScan {
+  readonly records: FolderRecords;
+  readonly trash: [hex: string, deadlineSeconds: number, size: number][];
+  readonly setAside: number;
+}
+
+export const asBuffer = (bytes: Uint8Array) => Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+
+/** Each block folder with a stamp that changes when its entries do; undefined while it is too fresh to rely on. */
+function stampFolders(root: string, prefix: string): [folder: string, stamp: string | undefined][] {
+  const folders = readdirSync(root).filter((name) => FOLDER_NAME.test(name) && name.startsWith(folderOf(prefix)));
+  return folders.sort().flatMap((folder) => {
+    const found = statSync(`${root}/${folder}`, { bigint: true });
+    const settled = Date.now() - Number(found.ctimeMs) > SETTLING_MS;
+    return found.isDirectory() ? [[folder, settled ? `${found.ino}/${found.ctimeNs}` : undefined]] : [];
+  });
+}
+
+function scanFolders(root: string, requests: ScanRequest[], mayTidy: boolean): FolderScan[] {
+  return requests.map((request) => scanFolder(root, request, mayTidy));
+}
+
+function scanFolder(root: string, { folder, known, changed }: ScanRequest, mayTidy: boolean): FolderScan {
+  const names = readdirSync(`${root}/${folder}`);
+  const reusable = recordsByDigest(known);
+  const buffers = {
+    md5: Buffer.alloc(names.length * RECORD_BYTES.md5),
+    sha256: Buffer.alloc(names.length * RECORD_BYTES.sha256),
+  };
+  const ends = { md5: 0, sha256: 0 };
+  const trash: FolderScan["trash"] = [];
+  let setAside = 0;
+  for (const name of names) {
+    const path = `${root}/${folder}/${name}`;
+    const [, hex, deadline, corrupt] = REPLICA_NAME.exec(name) ?? [];
+    if (hex === undefined || !hex.startsWith(folder)) {
+      if (mayTidy && name.startsWith("tmp")) removeIfAbandoned(path);
+      continue;
+    }
+    const hash = hex.length === 32 ? "md5" : "sha256";
+    const record = changed?.has(name) ? undefined : reusable.get(name);
+    if (record) {
+      ends[hash] += record.copy(buffers[hash], ends[hash]);
+      continue;
+    }
+    const found = statSync(path, EXACT);
+    if (!found?.isFile()) continue;
+    if (corrupt) setAside++;
+    else if (deadline) trash.push([hex, Number(deadline), Number(found.size)]);
+    else ends[hash] = writeReplica(buffers[hash], ends[hash], hex, Number(found.size), found.mtimeNs);
+  }
+  const filled = (hash: HashName) => new Uint8Array(buffers[hash].subarray(0, ends[hash]));
+  return { records: { md5: filled("md5"), sha256: filled("sha256") }, trash, setAside };
+}
+
+function recordsByDigest(known: FolderRecords | undefined): Map<string, Buffer> {
+  const byDigest = new Map<string, Buffer>();
+  for (const hash of known ? (["md5", "sha256"] as const) : []) {
+    const records = asBuffer((known as FolderRecords)[hash]);
+    for (let at = 0; at < records.length; at += RECORD_BYTES[hash]) {
+      byDigest.set(records.toString("hex", at, at + DIGEST_BYTES[hash]), records.subarray(at, at + RECORD_BYTES[hash]));
+    }
+  }
+  return byDigest;
+}
+
+/** Arvados writes its temporary files into the block folders. */
+function removeIfAbandoned(path: string): void {
+  try {
+    const found = statSync(path);
+    if (found.isFile() && Date.now() - found.ctimeMs > ABANDONED_MS) unlinkSync(path);
+  } catch {
+    // Left for the next scan. A listing must not fail over litter.
+  }
+}
+
+export interface TrashResult {
+  readonly outcome: TrashOutcome;
+  readonly size: number;
+}
+
+function trashFiles(
+  root: string,
+  replicas: [hex: string, mtimeNs: bigint][],
+  deadlineSeconds: number,
+  forGood: boolean,
+): TrashResult[] {
+  return replicas.map(([hex, mtimeNs]) => {
+    try {
+      return trashFile(root, hex, mtimeNs, deadlineSeconds, forGood);
+    } catch (error) {
+      return { outcome: hasCode(error, "ENOENT") ? "absent" : "failed", size: 0 };
+    }
+  });
+}
+
+/**
+ * Needs no lock against another process. A write or touch that came before the rename shows in the second look, and
+ * the file goes back. One that comes after it finds no file, and writes its own.
+ */
+function trashFile(root: string, hex: string, mtimeNs: bigint, deadlineSeconds: number, forGood: boolean): TrashResult {
+  const [live, trashed] = [livePath(root, hex), trashPath(root, hex, deadlineSeconds)];
+  const before = statSync(live, EXACT);
+  if (before?.mtimeNs !== mtimeNs) return { outcome: before ? "changed" : "absent", size: 0 };
+  try {
+    renameSync(live, trashed);
+  } catch (error) {
+    // The longer name may need another block of the folder.
+    if (!hasCode(error, "ENOSPC", "EDQUOT")) throw error;
+    rmSync(`${root}/${RESERVE_NAME}`, { force: true });
+    renameSync(live, trashed);
+  }
+  if (statSync(trashed, EXACT)?.mtimeNs !== mtimeNs) {
+    if (!existsSync(live)) renameSync(trashed, live);
+    return { outcome: "changed", size: 0 };
+  }
+  if (forGood) unlinkSync(trashed);
+  return { outcome: "trashed", size: Number(before.size) };
+}
+
+export const BULK_JOBS = { stampFolders, scanFolders, trashFiles };

@@ -1,0 +1,292 @@
+import { randomUUID } from "node:crypto";
+import { link, mkdir, open, readdir, readFile, rename, rm, stat, unlink, utimes, writeFile } from "node:fs/promises";
+import type { BlockId } from "../../../format/block-id.js";
+import { hasCode, ignoring, KeepsweepError } from "../../../format/error.js";
+import type { Replica } from "../../../format/replica-records.js";
+import { toNanoseconds } from "../../../format/time.js";
+import type { Clock } from "../../../service/clock.js";
+import { isDiskFull, Reserve, syncPath } from "../../../service/disk.js";
+import type {
+  Draft,
+  ReplicaContent,
+  ReplicaStat,
+  TrashedReplica,
+  TrashOutcome,
+  Volume,
+  VolumeUsage,
+} from "../volume.js";
+import type { FolderScan } from "./bulk.js";
+import { BulkWorker } from "./bulk-worker.js";
+import { FileDraft, readChunks } from "./files.js";
+import { FolderIndex, type IndexOptions } from "./folder-index.js";
+import type { IndexStore } from "./index-store.js";
+import * as layout from "./layout.js";
+import { Room } from "./room.js";
+
+const RESERVE_BYTES = 1024 * 1024;
+const absent = ignoring("ENOENT");
+const statExactly = (path: string) => stat(path, { bigint: true }).catch(absent);
+
+export interface DirectoryOptions extends IndexOptions {
+  readonly sync: boolean;
+}
+
+export class DirectoryVolume implements Volume {
+  readonly #root: string;
+  readonly #worker = new BulkWorker();
+  readonly #index: FolderIndex;
+  readonly #room: Room;
+  /** Block folders whose own entry is known to be durable. */
+  readonly #folders = new Map<string, Promise<void>>();
+  readonly #draftPrefix = `tmp-${randomUUID()}-`;
+  #drafts = 0;
+  #identity = "";
+  #warming: Promise<void> | undefined;
+
+  constructor(
+    private readonly options: DirectoryOptions,
+    private readonly store: IndexStore,
+    private readonly clock: Clock,
+  ) {
+    this.#root = options.root;
+    this.#index = new FolderIndex(options, store, this.#worker, clock);
+    this.#room = new Room(options.root);
+  }
+
+  readMarker(): Promise<string | undefined> {
+    return readFile(`${this.#root}/${layout.MARKER_NAME}`, "utf8").catch(absent);
+  }
+
+  async createMarker(text: string): Promise<string> {
+    const [marker, temporary] = [
+      `${this.#root}/${layout.MARKER_NAME}`,
+      `${this.#root}/${this.#draftPrefix}${this.#drafts++}`,
+    ];
+    await mkdir(this.#root, { recursive: true });
+    try {
+      await writeFile(temporary, text, { flush: true });
+      // Of two keepstores that share a new volume, only one can make the link.
+      await link(temporary, marker).catch(async (error) => {
+        if (!hasCode(error, "EEXIST") && !(await statExactly(marker))) await rename(temporary, marker);
+      });
+    } finally {
+      await rm(temporary, { force: true });
+    }
+    await syncPath(this.#root);
+    return readFile(marker, "utf8");
+  }
+
+  async holdsBlocks(): Promise<boolean> {
+    for (const folder of (await readdir(this.#root).catch(absent)) ?? []) {
+      const names = layout.FOLDER_NAME.test(folder)
+        ? await readdir(`${this.#root}/${folder}`).catch(ignoring("ENOTDIR"))
+        : [];
+      if (names?.some((name) => layout.REPLICA_NAME.test(name))) return true;
+    }
+    return false;
+  }
+
+  async attach(identity: string): Promise<void> {
+    if (identity !== this.#identity) {
+      this.#identity = identity;
+      this.#folders.clear();
+      this.#index.forget();
+      // A failure here is met again by the first listing, which reports it.
+      this.#warming = this.#index.refresh().catch(() => {});
+    }
+    if (!this.options.writable) return;
+    await mkdir(layout.draftFolder(this.#root, identity)).catch(ignoring("EEXIST", "ENOSPC", "EDQUOT", "EROFS"));
+    await new Reserve(`${this.#root}/${layout.RESERVE_NAME}`, RESERVE_BYTES).fill().catch(ignoring("EROFS"));
+  }
+
+  async stat(id: BlockId): Promise<ReplicaStat | undefined> {
+    const found = await statExactly(layout.livePath(this.#root, id.hex));
+    return found && { size: Number(found.size), mtimeNs: found.mtimeNs };
+  }
+
+  async read(id: BlockId): Promise<ReplicaContent | undefined> {
+    const file = await open(layout.livePath(this.#root, id.hex), "r").catch(absent);
+    if (!file) return undefined;
+    const { size, mtimeNs } = await file.stat({ bigint: true }).catch(async (error) => {
+      await file.close();
+      throw error;
+    });
+    async function* chunks(source: NonNullable<typeof file>) {
+      try {
+        yield* readChunks(source, Number(size));
+      } finally {
+        await source.close();
+      }
+    }
+    return { size: Number(size), mtimeNs, chunks: chunks(file) };
+  }
+
+  async draft(): Promise<Draft> {
+    const full = () => new KeepsweepError("full", "the volume is full: free some space, or add a volume");
+    if (await this.isFull(this.clock.now())) throw full();
+    const path = `${layout.draftFolder(this.#root, this.#identity)}/${this.#draftPrefix}${this.#drafts++}`;
+    const file = await open(path, "wx+", 0o640).catch((error) => {
+      throw isDiskFull(error) ? full() : error;
+    });
+    const publish = (from: string, id: BlockId) => this.#publish(from, id);
+    return new FileDraft(file, path, {
+      sync: this.options.sync,
+      publish,
+      noteFull: () => this.#room.noteFull(this.clock.now()),
+    });
+  }
+
+  async touch(id: BlockId, nowMs: number): Promise<boolean> {
+    const [path, folder] = [layout.livePath(this.#root, id.hex), `${this.#root}/${layout.folderOf(id.hex)}`];
+    try {
+      await utimes(path, nowMs / 1000, nowMs / 1000);
+      // The name must still be there afterwards: only then will a racing trash see the new time.
+      await (this.options.sync ? syncPath(path) : stat(path));
+    } catch (error) {
+      return absent(error) ?? false;
+    } finally {
+      this.#index.noteChange(id.hex);
+    }
+    // The other keepstores' indexes watch only the folder.
+    if (this.options.shared) await utimes(folder, new Date(), new Date()).catch(ignoring("EPERM"));
+    // Whoever wrote the file may have died before it synced the folder.
+    if (this.options.sync) await this.#ensureFolder(id).then(() => syncPath(folder));
+    return true;
+  }
+
+  async trash(replicas: readonly Replica[], deadlineMs: number | undefined): Promise<TrashOutcome[]> {
+    const deadline = Math.ceil((deadlineMs ?? this.clock.now()) / 1000);
+    const requests = replicas.map(({ id, mtimeNs }): [string, bigint] => [id.hex, mtimeNs]);
+    const results = await this.#worker.run("trashFiles", this.#root, requests, deadline, deadlineMs === undefined);
+    const trashed: FolderScan["trash"] = [];
+    results.forEach(({ outcome, size }, at) => {
+      const hex = replicas[at]?.id.hex as string;
+      if (outcome === "changed") this.#index.noteChange(hex);
+      if (outcome === "trashed" && deadlineMs !== undefined) trashed.push([hex, deadline, size]);
+    });
+    await this.#index.noteTrashed(trashed);
+    return results.map(({ outcome }) => outcome);
+  }
+
+  async untrash(id: BlockId, nowMs: number): Promise<boolean> {
+    const replica = (await this.findTrashed(id)).at(-1);
+    if (!replica) return false;
+    if (await this.touch(id, nowMs)) return true;
+    await utimes(this.#trashPath(replica), nowMs / 1000, nowMs / 1000).catch(absent);
+    await this.#bringBack(replica);
+    return this.touch(id, nowMs);
+  }
+
+  async findTrashed(id: BlockId): Promise<TrashedReplica[]> {
+    const folder = `${this.#root}/${layout.folderOf(id.hex)}`;
+    const found: TrashedReplica[] = [];
+    for (const name of (await readdir(folder).catch(absent)) ?? []) {
+      const [, hex, deadline] = (name.startsWith(id.hex) && layout.REPLICA_NAME.exec(name)) || [];
+      const file = hex === id.hex && deadline && (await statExactly(`${folder}/${name}`));
+      if (file) found.push({ id, size: Number(file.size), deadlineMs: Number(deadline) * 1000 });
+    }
+    return found.sort((a, b) => a.deadlineMs - b.deadlineMs);
+  }
+
+  dueTrash(nowMs: number): AsyncIterable<TrashedReplica[]> {
+    return this.#index.dueTrash(nowMs);
+  }
+
+  async deleteTrashed(replica: TrashedReplica, writtenBeforeMs: number): Promise<boolean> {
+    const found = await statExactly(this.#trashPath(replica));
+    if (found && found.mtimeNs > toNanoseconds(writtenBeforeMs)) {
+      const live = await this.stat(replica.id);
+      if (!live || live.mtimeNs < found.mtimeNs) return this.#bringBack(replica).then(() => false);
+    }
+    const deleted = found !== undefined && (await unlink(this.#trashPath(replica)).then(() => true, absent)) === true;
+    await this.#index.noteLeftTrash(replica, deleted);
+    return deleted;
+  }
+
+  async setAside(id: BlockId, mtimeNs: bigint): Promise<boolean> {
+    const [live, aside] = [layout.livePath(this.#root, id.hex), layout.setAsidePath(this.#root, id.hex)];
+    if ((await this.stat(id))?.mtimeNs !== mtimeNs) return false;
+    const replaces = await this.isSetAside(id);
+    await rename(live, aside);
+    // As with trashing, another keepstore may have written it between the look and the rename.
+    if ((await statExactly(aside))?.mtimeNs !== mtimeNs) return rename(aside, live).then(() => false);
+    if (!replaces) this.#index.noteSetAside(id.hex, 1);
+    return true;
+  }
+
+  async isSetAside(id: BlockId): Promise<boolean> {
+    return (await statExactly(layout.setAsidePath(this.#root, id.hex))) !== undefined;
+  }
+
+  async discardSetAside(id: BlockId): Promise<void> {
+    await unlink(layout.setAsidePath(this.#root, id.hex)).then(() => this.#index.noteSetAside(id.hex, -1), absent);
+  }
+
+  list(prefix: string) {
+    return this.#index.list(prefix);
+  }
+
+  async usage(): Promise<VolumeUsage> {
+    const warnings = this.store.level.isOpen
+      ? []
+      : ["its index can't be written, so listings are slow: check the disk of DataDir"];
+    return { ...(await this.#room.space()), ...this.#index.usage(), warnings };
+  }
+
+  isFull(nowMs: number): Promise<boolean> {
+    return this.#room.isFull(nowMs);
+  }
+
+  async removeDrafts(olderThanMs: number): Promise<number> {
+    const folder = layout.draftFolder(this.#root, this.#identity);
+    let removed = 0;
+    for (const name of (await readdir(folder).catch(absent)) ?? []) {
+      const found = await statExactly(`${folder}/${name}`);
+      if (found && found.mtimeMs < olderThanMs) await unlink(`${folder}/${name}`).then(() => removed++, absent);
+    }
+    return removed;
+  }
+
+  async close(): Promise<void> {
+    await this.#worker.close();
+    await this.#warming;
+    await this.store.level.close();
+  }
+
+  #trashPath({ id, deadlineMs }: TrashedReplica): string {
+    return layout.trashPath(this.#root, id.hex, deadlineMs / 1000);
+  }
+
+  async #bringBack(replica: TrashedReplica): Promise<void> {
+    const moved = await rename(this.#trashPath(replica), layout.livePath(this.#root, replica.id.hex)).then(
+      () => true,
+      absent,
+    );
+    this.#index.noteChange(replica.id.hex);
+    await this.#index.noteLeftTrash(replica, moved === true);
+  }
+
+  async #publish(from: string, id: BlockId): Promise<void> {
+    const move = () => this.#ensureFolder(id).then(() => rename(from, layout.livePath(this.#root, id.hex)));
+    await move().catch((error) => {
+      // Someone may have removed the folder while it was empty.
+      this.#folders.delete(layout.folderOf(id.hex));
+      return absent(error) ?? move();
+    });
+    this.#index.noteChange(id.hex);
+    if (this.options.sync) await syncPath(`${this.#root}/${layout.folderOf(id.hex)}`);
+  }
+
+  #ensureFolder(id: BlockId): Promise<void> {
+    const name = layout.folderOf(id.hex);
+    let made = this.#folders.get(name);
+    if (!made) {
+      made = mkdir(`${this.#root}/${name}`)
+        .catch(ignoring("EEXIST"))
+        .then(() => (this.options.sync ? syncPath(this.#root) : undefined));
+      this.#folders.set(name, made);
+      made.catch(() => this.#folders.delete(name));
+    }
+    return made;
+  }
+}

@@ -1,0 +1,102 @@
+import { messageOf } from "../format/error.js";
+import type { ListReport } from "../format/keepstore-state.js";
+import { formatTime } from "../format/time.js";
+import type { Runtime } from "../service/runtime.js";
+
+/** One outcome for each request. A batch that throws counts as `failed`. The signal aborts when its list is replaced. */
+export type BatchWork<Request> = (batch: Request[], signal: AbortSignal) => Promise<string[]>;
+
+interface List<Request> {
+  readonly requests: readonly Request[];
+  readonly receivedAt: number;
+  readonly replaced: AbortController;
+  readonly outcomes: Record<string, number>;
+  taken: number;
+  done: number;
+  lastError: string | null;
+}
+
+/** A list that is worked off in the background, and that the next list replaces. */
+export class WorkList<Request> {
+  /** Of all lists so far. */
+  readonly totals: Record<string, number> = {};
+  inProgress = 0;
+  #list: List<Request> | undefined;
+  #working: Promise<unknown> = Promise.resolve();
+
+  constructor(
+    private readonly runtime: Runtime,
+    private readonly concurrency: number,
+    private readonly batchSize: number,
+  ) {}
+
+  get pending(): number {
+    return this.#list && !this.#list.replaced.signal.aborted ? this.#list.requests.length - this.#list.taken : 0;
+  }
+
+  get report(): ListReport | null {
+    if (!this.#list) return null;
+    const { requests, receivedAt, outcomes, done, lastError } = this.#list;
+    return {
+      received_at: formatTime(receivedAt),
+      entries: requests.length,
+      pending: requests.length - done,
+      outcomes: { ...outcomes },
+      last_error: lastError,
+    };
+  }
+
+  replace(requests: readonly Request[], work: BatchWork<Request>): void {
+    this.#list?.replaced.abort();
+    const replaced = new AbortController();
+    const list: List<Request> = {
+      requests,
+      receivedAt: this.runtime.clock.now(),
+      replaced,
+      outcomes: {},
+      taken: 0,
+      done: 0,
+      lastError: null,
+    };
+    this.#list = list;
+    this.#working = this.#working.then(async () => {
+      await Promise.all(Array.from({ length: this.concurrency }, () => this.#work(list, work)));
+      this.#count(list, this.concurrency === 0 ? "turned_off" : "dropped", requests.length - list.taken);
+      if (requests.length > 0) this.runtime.log.info({ entries: requests.length, ...list.outcomes }, "list finished");
+    });
+  }
+
+  /** Resolves when the current list has been worked off, or dropped. */
+  async settled(): Promise<void> {
+    await this.#working;
+  }
+
+  /** When it resolves, nothing of any earlier list is still being done. */
+  drop(): Promise<void> {
+    this.#list?.replaced.abort();
+    return this.settled();
+  }
+
+  async #work(list: List<Request>, work: BatchWork<Request>): Promise<void> {
+    const { signal } = list.replaced;
+    while (list.taken < list.requests.length && !signal.aborted) {
+      const batch = list.requests.slice(list.taken, list.taken + this.batchSize);
+      list.taken += batch.length;
+      this.inProgress += batch.length;
+      try {
+        for (const outcome of await work(batch, signal)) this.#count(list, outcome, 1);
+      } catch (error) {
+        if (!signal.aborted) list.lastError = messageOf(error);
+        this.#count(list, signal.aborted ? "dropped" : "failed", batch.length);
+      }
+      this.inProgress -= batch.length;
+    }
+  }
+
+  #count(list: List<Request>, outcome: string, count: number): void {
+    if (count === 0) return;
+    list.done += count;
+    list.outcomes[outcome] = (list.outcomes[outcome] ?? 0) + count;
+    this.totals[outcome] = (this.totals[outcome] ?? 0) + count;
+  }
+}
