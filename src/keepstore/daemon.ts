@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { isShared, type KeepstoreAddress, volumesOf } from "../config/config.js";
+import { isShared, volumesOf } from "../config/config.js";
 import type { VolumeConfig } from "../config/volumes.js";
 import { KeepsweepError } from "../format/error.js";
 import { clusterConnections } from "../service/connections.js";
@@ -17,9 +17,10 @@ import { httpPeers, writerCheck } from "./peers.js";
 import { openDirectoryVolume } from "./volumes/directory/open.js";
 import type { Volume } from "./volumes/volume.js";
 
-export function startKeepstore(runtime: Runtime, address: KeepstoreAddress) {
+export function startKeepstore(runtime: Runtime, url: string) {
   const { config } = runtime;
-  const { url } = address;
+  const address = config.keepstores.find((candidate) => candidate.url === url);
+  if (!address) throw new KeepsweepError("invalid", `add ${url} to Services.Keepstore.InternalURLs`);
   const folder = join(config.Keepsweep.DataDir, `keepstore-${address.uuid}`);
   return startDaemon(url, async (onStop) => {
     if (volumesOf(config, url).length === 0)

@@ -1,0 +1,40 @@
+import { messageOf } from "../format/error.js";
+import type { HoldKind, Mark, PassHold } from "../format/pass.js";
+import type { Balancer } from "./context.js";
+import type { Survey } from "./survey.js";
+
+/**
+ * Records this pass's mark, and has every keepstore drop the lists of earlier passes. A keepstore that doesn't
+ * confirm that takes no further part, since an old list could still remove a replica that this pass relies on.
+ */
+export async function fenceKeepstores(
+  balancer: Balancer,
+  survey: Survey,
+  accepted: readonly HoldKind[],
+): Promise<Mark> {
+  const { catalog } = balancer;
+  const mark = await catalog.recordMark({ remembered: survey.remembered, accept: accepted });
+  if (accepted.includes("clock_jump")) balancer.clockJumpMs = 0;
+  await Promise.all(
+    survey.keepstores.map(async (keepstore) => {
+      const { link, state, mounts } = keepstore;
+      if (keepstore.error) return;
+      // Only what the survey showed was accepted. An Arvados site's volumes are its database's by definition.
+      const accept_volumes = mounts.filter((mount) => mount.adopted).map(({ uuid }) => uuid);
+      try {
+        if (state) await link.beginPass({ mark, accept_volumes, accept_clock: state.clock_jump_ms !== 0 });
+        else await link.sendTrash([], undefined);
+      } catch (error) {
+        keepstore.error = messageOf(error);
+      }
+    }),
+  );
+  return mark;
+}
+
+/** Stops our keepstores' trashing and deleting. One that misses this hears it from the next pass. */
+export async function holdKeepstores({ keepstores }: Survey, holds: readonly PassHold[]): Promise<void> {
+  await Promise.allSettled(
+    keepstores.filter(({ state }) => state).map(({ link }) => link.hold(holds[0]?.message ?? "held")),
+  );
+}

@@ -1,0 +1,190 @@
+import { formatCount } from "../format/bytes.js";
+import { messageOf } from "../format/error.js";
+import type { Mark, PassHold, PassReport, PassRequest } from "../format/pass.js";
+import { trashCutoff } from "../format/signature.js";
+import { formatTime } from "../format/time.js";
+import { confirmRoots, type Planned, sendPulls, sendTrash } from "./commit.js";
+import type { Balancer } from "./context.js";
+import { buildLayout, type Sighting, sightVolumes } from "./devices.js";
+import { fenceKeepstores, holdKeepstores } from "./fence.js";
+import { gather } from "./gather.js";
+import { cutoffFor, doubts, guard } from "./guard.js";
+import { Inventory } from "./inventory/inventory.js";
+import { planPass } from "./plan/plan-pass.js";
+import { Progress } from "./progress.js";
+import { reportMounts, sampleLost, summarizePlan, warningsOf, writeLostReport } from "./report.js";
+import { rescue } from "./rescue.js";
+import { type Survey, surveyCluster } from "./survey.js";
+
+/** Runs one pass. A failure becomes its report's outcome, never an exception. */
+export async function runPass(balancer: Balancer, request: PassRequest, signal: AbortSignal): Promise<PassReport> {
+  const pass = new Pass(balancer, request, signal);
+  balancer.progress = () => pass.progress.snapshot();
+  try {
+    await pass.run();
+    return pass.report(undefined);
+  } catch (error) {
+    return pass.report(messageOf(signal.aborted ? signal.reason : error));
+  } finally {
+    pass.close();
+    balancer.progress = undefined;
+  }
+}
+
+class Pass {
+  readonly progress: Progress;
+  /** Read before anything else: whatever is written or released after it can't look old to this pass. */
+  readonly #startedAt: number;
+  readonly #dryRun: boolean;
+  readonly #holds: PassHold[] = [];
+  readonly #accepted: PassHold[] = [];
+  readonly #warnings: string[] = [];
+  readonly #sent = { trash: 0, pull: 0, untrashed: 0, confirmed: 0 };
+  #cutoffMs: number;
+  #mark: Mark | undefined;
+  #trusted = false;
+  #paused = false;
+  #volumes: Sighting[][] = [];
+  #inventory: Inventory | undefined;
+  #planned: Planned | undefined;
+
+  constructor(
+    private readonly balancer: Balancer,
+    private readonly request: PassRequest,
+    private readonly signal: AbortSignal,
+  ) {
+    this.#startedAt = balancer.clock.now();
+    this.#cutoffMs = trashCutoff(this.#startedAt, balancer.config.Collections.BlobSigningTTL);
+    this.#dryRun = request.dry_run === true;
+    this.progress = new Progress(balancer.clock, this.#dryRun);
+    balancer.clockJumpMs = balancer.clockWatch.takeJump() || balancer.clockJumpMs;
+  }
+
+  async run(): Promise<void> {
+    const survey = await this.progress.phase("survey", () => this.#begin());
+    let planned = await this.#gatherAndPlan(survey);
+    const inTrash = await rescue(planned.plan.missing, survey.keepstores, this.#dryRun, this.signal);
+    if (inTrash > 0 && this.#dryRun) {
+      this.#warnings.push(`A real pass would bring ${formatCount(inTrash, "missing block")} back from the trash.`);
+    } else if (inTrash > 0) {
+      this.#sent.untrashed = inTrash;
+      planned = await this.#gatherAndPlan(survey);
+    }
+    this.#weigh(guard(this.balancer, planned.plan));
+    if (!this.#dryRun) await this.progress.phase("commit", () => this.#commit(planned));
+    const path = this.balancer.config.Collections.BlobMissingReport;
+    if (path)
+      await writeLostReport(path, planned).catch((error) =>
+        this.#warnings.push(`BlobMissingReport was not written: ${messageOf(error)}`),
+      );
+  }
+
+  async #begin(): Promise<Survey> {
+    const { balancer } = this;
+    this.progress.last = await balancer.catalog.lastReport();
+    const survey = await surveyCluster(balancer);
+    this.#cutoffMs = cutoffFor(this.#startedAt, survey, balancer.config);
+    this.#paused = survey.catalog.controls.paused;
+    this.#weigh(doubts(balancer, survey));
+    this.#trusted = this.#holds.length === 0;
+    if (this.#dryRun) return survey;
+    if (this.#trusted)
+      this.#mark = await fenceKeepstores(
+        balancer,
+        survey,
+        this.#accepted.map(({ kind }) => kind),
+      );
+    else await holdKeepstores(survey, this.#holds);
+    return survey;
+  }
+
+  #weigh(holds: PassHold[]): void {
+    for (const hold of holds) {
+      const approved = hold.kind !== "no_collections" && this.request.accept?.includes(hold.kind);
+      (approved ? this.#accepted : this.#holds).push(hold);
+    }
+  }
+
+  async #gatherAndPlan(survey: Survey): Promise<Planned> {
+    const { config, catalog, spillFolder } = this.balancer;
+    const { progress, signal } = this;
+    const [prefix, cutoffMs] = [this.request.prefix ?? "", this.#cutoffMs];
+    this.close();
+    this.#planned = undefined;
+    const inventory = new Inventory({ memoryBytes: config.Keepsweep.BalanceMemory, spillFolder, prefix });
+    this.#inventory = inventory;
+    this.#volumes = sightVolumes(survey, config);
+    const listed = await progress.phase("gather", () => {
+      progress.records = () => inventory.records;
+      return gather(inventory, (until) => catalog.roots(cutoffMs, this.#mark, until), this.#volumes, prefix, signal);
+    });
+    const layout = buildLayout({ survey, volumes: this.#volumes, listed, ...this.#history() }, config);
+    const limits = {
+      cutoffMs,
+      trashLimit: config.Collections.BalanceTrashLimit,
+      pullLimit: config.Collections.BalancePullLimit,
+    };
+    const plan = await progress.phase("plan", () => {
+      progress.expectedRecords = inventory.records;
+      return planPass(inventory, layout, limits, (records) => {
+        signal.throwIfAborted();
+        progress.records = () => records;
+      });
+    });
+    this.#planned = { survey, inventory, layout, plan };
+    return this.#planned;
+  }
+
+  async #commit(planned: Planned): Promise<void> {
+    const { balancer, progress, signal } = this;
+    const mark = this.#mark;
+    const sending = { mark, signal, warn: (message: string) => void this.#warnings.push(message) };
+    this.#sent.pull = await progress.time("send_pull_lists", () => sendPulls(planned, sending));
+    if (mark && this.#holds.length === 0 && !this.#paused) {
+      this.#sent.trash = await progress.time("send_trash_lists", () =>
+        sendTrash(balancer, planned, { ...sending, mark }),
+      );
+    }
+    // A pass over one prefix has seen only some of each collection's blocks.
+    if (this.request.prefix) return;
+    try {
+      this.#sent.confirmed = await progress.time("confirm", () => confirmRoots(balancer, planned, signal));
+    } catch (error) {
+      sending.warn(`Confirmed replication was not recorded: ${messageOf(error)}`);
+    }
+  }
+
+  #history() {
+    return { lastMounts: this.progress.last?.mounts ?? [], nowMs: this.#startedAt };
+  }
+
+  report(error: string | undefined): PassReport {
+    const planned = this.#planned;
+    const now = this.balancer.clock.now();
+    const held = this.#holds.length > 0;
+    return {
+      format: 1,
+      started_at: formatTime(this.#startedAt),
+      finished_at: formatTime(now),
+      dry_run: this.#dryRun,
+      outcome: error !== undefined ? "failed" : held ? "held" : this.#paused ? "paused" : "done",
+      error: error ?? null,
+      holds: this.#holds,
+      accepted: this.#accepted,
+      warnings: [...(planned ? warningsOf(planned, this.#volumes) : []), ...this.#warnings],
+      cutoff: formatTime(Math.max(0, this.#cutoffMs)),
+      statistics: planned?.plan.statistics ?? null,
+      plan: planned ? summarizePlan(planned) : null,
+      sent: this.#sent,
+      lost: planned ? sampleLost(planned) : [],
+      mounts: planned
+        ? reportMounts(planned, this.#history(), this.#trusted && !this.request.prefix)
+        : this.#history().lastMounts,
+      seconds: { ...this.progress.seconds, total: Math.max(0, now - this.#startedAt) / 1000 },
+    };
+  }
+
+  close(): void {
+    this.#inventory?.close();
+  }
+}

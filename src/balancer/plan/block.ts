@@ -1,0 +1,109 @@
+import type { BlockId } from "../../format/block-id.js";
+import { toNanoseconds } from "../../format/time.js";
+import type { Inventory } from "../inventory/inventory.js";
+import { idOfRecord, MTIME_HIGH, MTIME_LOW, OWNER, SIZE } from "../inventory/shards.js";
+import { NONE } from "./block-groups.js";
+import type { Layout } from "./layout.js";
+import { NOT_WANTED } from "./wants.js";
+
+/** One block's records, summed up. The one object is filled anew for each block. */
+export class Block {
+  records: Int32Array = new Int32Array(0);
+  /** Where its digest is in `records`. */
+  at = 0;
+  want = NOT_WANTED;
+  size = 0;
+  references = 0;
+  holderCount = 0;
+  /** The online devices that have it, in order, and for each where its record is. */
+  readonly holders: Int32Array;
+  readonly places: Int32Array;
+  #nextRecord: Int32Array = new Int32Array(0);
+  readonly #online: Uint8Array;
+  readonly #cutoffHigh: number;
+  readonly #cutoffLow: number;
+
+  constructor(
+    private readonly inventory: Inventory,
+    { devices }: Layout,
+    readonly digestWords: number,
+    cutoffMs: number,
+  ) {
+    [this.holders, this.places] = [new Int32Array(devices.length), new Int32Array(devices.length)];
+    this.#online = Uint8Array.from(devices, ({ presence }) => Number(presence === "online"));
+    const cutoffNs = toNanoseconds(Math.max(0, cutoffMs));
+    [this.#cutoffHigh, this.#cutoffLow] = [Number(cutoffNs >> 32n), Number(cutoffNs & 0xffffffffn)];
+  }
+
+  read(records: Int32Array, nextRecord: Int32Array, first: number): void {
+    const { digestWords } = this;
+    const { wants, rootWants } = this.inventory;
+    this.records = records;
+    this.#nextRecord = nextRecord;
+    this.at = first * (digestWords + 4);
+    this.want = NOT_WANTED;
+    this.references = this.holderCount = 0;
+    let referencedSize = 0;
+    let storedSize = 0;
+    for (let record = first; record !== NONE; record = nextRecord[record] as number) {
+      const at = record * (digestWords + 4);
+      const owner = records[at + digestWords + OWNER] as number;
+      const size = records[at + digestWords + SIZE] as number;
+      if (owner < 0) {
+        this.want = wants.union(this.want, rootWants[~owner] as number);
+        this.references++;
+        referencedSize = Math.max(referencedSize, size);
+      } else if (this.#online[owner]) {
+        this.#addReplica(owner, at);
+        storedSize = Math.max(storedSize, size);
+      }
+    }
+    // A manifest may give a wrong size, or none.
+    this.size = this.holderCount > 0 ? storedSize : referencedSize;
+  }
+
+  get id(): BlockId {
+    return idOfRecord(this.records, this.at, this.digestWords);
+  }
+
+  /** Whether this holder's replica was last written before the cutoff. */
+  isOld(holder: number): boolean {
+    return this.#isBefore(this.places[holder] as number, this.#cutoffHigh, this.#cutoffLow);
+  }
+
+  roots(): number[] {
+    const roots = new Set<number>();
+    const stride = this.digestWords + 4;
+    for (let record = this.at / stride; record !== NONE; record = this.#nextRecord[record] as number) {
+      const owner = this.records[record * stride + this.digestWords + OWNER] as number;
+      if (owner < 0) roots.add(~owner);
+    }
+    return [...roots];
+  }
+
+  #isBefore(at: number, high: number, low: number): boolean {
+    const ownHigh = (this.records[at + this.digestWords + MTIME_HIGH] as number) >>> 0;
+    return (
+      ownHigh < high || (ownHigh === high && (this.records[at + this.digestWords + MTIME_LOW] as number) >>> 0 < low)
+    );
+  }
+
+  #addReplica(device: number, at: number): void {
+    const { holders, places, records, digestWords } = this;
+    let index = 0;
+    while (index < this.holderCount && (holders[index] as number) < device) index++;
+    if (index < this.holderCount && holders[index] === device) {
+      // An index that was read twice may list a replica twice. The newer time stands.
+      const high = (records[at + digestWords + MTIME_HIGH] as number) >>> 0;
+      if (this.#isBefore(places[index] as number, high, (records[at + digestWords + MTIME_LOW] as number) >>> 0))
+        places[index] = at;
+      return;
+    }
+    for (let move = this.holderCount++; move > index; move--) {
+      holders[move] = holders[move - 1] as number;
+      places[move] = places[move - 1] as number;
+    }
+    holders[index] = device;
+    places[index] = at;
+  }
+}

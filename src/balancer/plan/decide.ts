@@ -1,0 +1,243 @@
+import type { HashName } from "../../format/block-id.js";
+import type { PassStatistics } from "../../format/pass.js";
+import { rendezvousOrder } from "../../format/rendezvous.js";
+import type { Inventory } from "../inventory/inventory.js";
+import type { Block } from "./block.js";
+import type { Device, Layout } from "./layout.js";
+import { replicaOfRecord } from "./packed-replicas.js";
+import { copiesIn, type Placement, Placer, type Slot } from "./placement.js";
+import type { Plan, PlanLimits, ServerLists } from "./plan.js";
+import { Ranking } from "./ranking.js";
+import { count, countByReplicas, usageOf } from "./statistics.js";
+import { UsualCase } from "./usual-case.js";
+import { NOT_WANTED, type Want } from "./wants.js";
+
+/** Lost blocks beyond this many are counted, but not named or looked for in the trash. */
+export const MAX_MISSING = 1_000_000;
+
+/** Decides the fate of each block of one hash function, and enters it in the plan. */
+export class Decider {
+  readonly #statistics: PassStatistics;
+  readonly #ranking: Ranking;
+  readonly #placer: Placer;
+  readonly #usualCase: UsualCase;
+  /** For each device, the server that trashes on it, or -1. */
+  readonly #trashers: number[];
+
+  constructor(
+    private readonly plan: Plan,
+    private readonly inventory: Inventory,
+    private readonly layout: Layout,
+    private readonly limits: PlanLimits,
+    private readonly hash: HashName,
+  ) {
+    this.#statistics = plan.statistics;
+    this.#ranking = new Ranking(
+      hash,
+      layout.servers.map(({ uuid }) => uuid),
+    );
+    this.#placer = new Placer(layout, hash);
+    this.#usualCase = new UsualCase(layout, this.#placer, this.#ranking);
+    this.#trashers = layout.devices.map(
+      ({ mounts }) => mounts.find(({ trashable, server }) => trashable && this.#knowsHash(server))?.server ?? -1,
+    );
+  }
+
+  decide(block: Block): void {
+    const { holderCount, size } = block;
+    const statistics = this.#statistics;
+    if (holderCount === 0 && block.want === NOT_WANTED) return;
+    count(statistics.total, holderCount, size);
+    countByReplicas(statistics, holderCount);
+    for (let index = 0; index < holderCount; index++) {
+      const device = this.plan.devices[block.holders[index] as number] as Plan["devices"][number];
+      device.replicas++;
+      device.bytes += size;
+    }
+    if (block.want === NOT_WANTED) {
+      this.#unreferenced(block);
+      return;
+    }
+    statistics.referenced_blocks++;
+    statistics.referenced_bytes += size;
+    statistics.reference_count += block.references;
+    statistics.collection_bytes += block.references * size;
+    const want = this.inventory.wants.get(block.want);
+    if (this.#usualCase.isBalanced(want, block.holders, holderCount, block.records, block.at)) {
+      count(statistics.desired, holderCount, size);
+      count(statistics.balanced, holderCount, size);
+      count(usageOf(statistics, want[0]?.storageClass as string).needed, holderCount, size);
+    } else if (holderCount === 0) {
+      this.#missing(block, want);
+    } else {
+      this.#referenced(block, want);
+    }
+  }
+
+  /** A block's last write is that of its newest replica, so either all are garbage or none is. */
+  #unreferenced(block: Block): void {
+    const holders = holdersOf(block);
+    const isGarbage = holders.every((_, index) => block.isOld(index));
+    count(isGarbage ? this.#statistics.garbage : this.#statistics.transient, holders.length, block.size);
+    this.#countUsage("unneeded", holders, block.size);
+    if (isGarbage) {
+      const trashable = this.#trashable(block, holders);
+      for (const index of trashable)
+        this.#listWithRoom(holders[index] as number)?.garbage.add(
+          block.records,
+          block.places[index] as number,
+          block.digestWords,
+        );
+    } else if (holders.every((device) => this.#device(device).draining)) {
+      // Its writer may hold a signature, so it must not leave with the volume.
+      const want = [{ storageClass: this.#device(holders[0] as number).classes[0] as string, copies: 1 }];
+      const order = this.#order(block);
+      this.#pull(block, this.#placer.place(want, order, holders, spreadOf(block)).slots, order, holders);
+      this.#dependsOnDraining(holders);
+    }
+  }
+
+  #missing(block: Block, want: Want): void {
+    const copies = mostCopies(want);
+    const everyDeviceSeen = this.layout.devices.every(({ presence }) => presence === "online");
+    count(this.#statistics.desired, copies, block.size);
+    count(everyDeviceSeen ? this.#statistics.lost : this.#statistics.unknown, copies, block.size);
+    this.#lowerConfirmed(block, []);
+    if (this.plan.missing.length < MAX_MISSING)
+      this.plan.missing.push({ id: block.id, size: block.size, roots: block.roots() });
+  }
+
+  #referenced(block: Block, want: Want): void {
+    const [holders, order] = [holdersOf(block), this.#order(block)];
+    const placement = this.#placer.place(want, order, holders, spreadOf(block));
+    const keepers = placement.slots.map(({ device }) => device);
+    const empty = placement.slots.filter(({ device }) => !holders.includes(device));
+    this.#countPlacement(block, want, placement, holders);
+    this.#pull(block, empty, order, holders);
+    const inPlace = placement.achievable && empty.length === 0;
+    if (!inPlace) this.#dependsOnDraining(holders);
+    // A surplus replica goes last: once every wanted one is in place, where no earlier list can still remove it.
+    if (!inPlace || !keepers.every((device) => this.#device(device).fenced)) return;
+    for (const index of this.#trashable(block, holders, keepers)) {
+      const list = this.#listWithRoom(holders[index] as number);
+      list?.surplus.push({
+        ...replicaOfRecord(block.records, block.places[index] as number, block.digestWords),
+        keepers,
+        holders,
+      });
+    }
+  }
+
+  #countPlacement(block: Block, want: Want, { slots, achievable }: Placement, holders: number[]): void {
+    const [statistics, { size }] = [this.#statistics, block];
+    const keepers = slots.map(({ device }) => device);
+    const shortfall = Math.max(
+      ...want.map(({ storageClass, copies }) => copies - copiesIn(this.layout, holders, storageClass)),
+    );
+    const extra = holders.filter((device) => !keepers.includes(device));
+    const absent = keepers.filter((device) => !holders.includes(device));
+    count(statistics.desired, mostCopies(want), size);
+    if (shortfall > 0) {
+      this.#lowerConfirmed(block, holders);
+      const mayBeAway = absent.some((device) => this.#device(device).presence === "away");
+      count(mayBeAway ? statistics.unknown : statistics.underreplicated, shortfall, size);
+    } else if (achievable && holders.length > keepers.length) {
+      count(statistics.overreplicated, holders.length - keepers.length, size);
+    } else {
+      count(statistics.balanced, holders.length, size);
+    }
+    for (const { storageClass, copies } of achievable ? [] : want) {
+      count(
+        usageOf(statistics, storageClass).unachievable,
+        copies - copiesIn(this.layout, keepers, storageClass),
+        size,
+      );
+    }
+    if (!achievable) count(statistics.unachievable, Math.max(1, shortfall), size);
+    this.#countUsage(
+      "needed",
+      holders.filter((device) => keepers.includes(device)),
+      size,
+    );
+    this.#countUsage("unneeded", extra, size);
+    this.#countUsage(
+      "pulling",
+      absent.filter((device) => this.#device(device).presence === "online"),
+      size,
+    );
+  }
+
+  #countUsage(status: "needed" | "unneeded" | "pulling", devices: number[], size: number): void {
+    for (const storageClass of new Set(devices.flatMap((device) => this.#device(device).classes))) {
+      const replicas = devices.filter((device) => this.#device(device).classes.includes(storageClass)).length;
+      count(usageOf(this.#statistics, storageClass)[status], replicas, size);
+    }
+  }
+
+  #pull(block: Block, slots: readonly Slot[], order: number[], holders: number[]): void {
+    const targets = slots.filter(({ device }) => this.#device(device).presence === "online");
+    count(this.plan.pullWanted, targets.length, block.size);
+    const serves = (server: number) =>
+      this.#knowsHash(server) &&
+      holders.some((device) => this.#device(device).mounts.some((mount) => mount.server === server && mount.readable));
+    for (const { server, device } of targets) {
+      const { pulls } = this.plan.lists[server] as ServerLists;
+      if (pulls.length < this.limits.pullLimit)
+        pulls.push({ id: block.id, size: block.size, device, sources: order.filter(serves) });
+    }
+  }
+
+  /** Counts, and returns the places in `holders` of, the replicas that may and can be trashed. */
+  #trashable(block: Block, holders: number[], keepers: number[] = []): number[] {
+    const places = holders.flatMap((device, index) =>
+      !keepers.includes(device) && block.isOld(index) && this.#trashers[device] !== -1 ? [index] : [],
+    );
+    count(this.plan.trashWanted, places.length, block.size);
+    return places;
+  }
+
+  #listWithRoom(device: number): ServerLists | undefined {
+    const list = this.plan.lists[this.#trashers[device] as number] as ServerLists;
+    return list.garbage.length + list.surplus.length < this.limits.trashLimit ? list : undefined;
+  }
+
+  #dependsOnDraining(holders: number[]): void {
+    for (const device of holders)
+      if (this.#device(device).draining) (this.plan.devices[device] as Plan["devices"][number]).dependants++;
+  }
+
+  #lowerConfirmed(block: Block, holders: number[]): void {
+    const { confirmed } = this.plan;
+    for (const root of block.roots()) {
+      for (const { storageClass } of this.inventory.wants.get(this.inventory.rootWants[root] as number)) {
+        confirmed[root] = Math.min(confirmed[root] as number, copiesIn(this.layout, holders, storageClass));
+      }
+    }
+  }
+
+  /** Servers in rendezvous order. */
+  #order(block: Block): number[] {
+    const { servers } = this.layout;
+    const weights = this.#ranking.weigh(block.records, block.at);
+    const order = servers.map((_, server) => server).sort((a, b) => (weights[b] as number) - (weights[a] as number));
+    const tied = order.some((server, at) => at > 0 && weights[server] === weights[order[at - 1] as number]);
+    return tied ? rendezvousOrder(block.id, servers).map((server) => servers.indexOf(server)) : order;
+  }
+
+  #knowsHash(server: number): boolean {
+    return this.hash === "md5" || !this.layout.servers[server]?.md5Only;
+  }
+
+  #device(index: number): Device {
+    return this.layout.devices[index] as Device;
+  }
+}
+
+function holdersOf({ holders, holderCount }: Block): number[] {
+  const devices: number[] = [];
+  for (let index = 0; index < holderCount; index++) devices.push(holders[index] as number);
+  return devices;
+}
+
+const spreadOf = ({ records, at }: Block) => (records[at + 1] as number) >>> 0;
+const mostCopies = (want: Want) => Math.max(...want.map(({ copies }) => copies));

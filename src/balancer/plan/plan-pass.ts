@@ -1,0 +1,55 @@
+import { setImmediate } from "node:timers/promises";
+import { EMPTY_BLOCK, HASH_NAMES } from "../../format/block-id.js";
+import type { Inventory } from "../inventory/inventory.js";
+import { SHARD_COUNT } from "../inventory/shards.js";
+import { Block } from "./block.js";
+import { BlockGroups } from "./block-groups.js";
+import { Decider } from "./decide.js";
+import type { Layout } from "./layout.js";
+import { PackedReplicas } from "./packed-replicas.js";
+import type { Plan, PlanLimits } from "./plan.js";
+import { emptyStatistics } from "./statistics.js";
+
+const RECORDS_BETWEEN_PAUSES = 20_000;
+
+/** Depends on its arguments alone, and not on the order of roots or replicas. It pauses only to let requests through. */
+export async function planPass(
+  inventory: Inventory,
+  layout: Layout,
+  limits: PlanLimits,
+  onProgress?: (records: number) => void,
+): Promise<Plan> {
+  const plan: Plan = {
+    statistics: { ...emptyStatistics(), roots: inventory.rootWants.length },
+    lists: layout.servers.map(() => ({ garbage: new PackedReplicas(), surplus: [], pulls: [] })),
+    trashWanted: { blocks: 0, replicas: 0, bytes: 0 },
+    pullWanted: { blocks: 0, replicas: 0, bytes: 0 },
+    missing: [],
+    confirmed: Int32Array.from(inventory.rootWants, (want) => inventory.wants.get(want)[0]?.copies ?? 0),
+    devices: layout.devices.map(() => ({ replicas: 0, bytes: 0, dependants: 0 })),
+  };
+  const groups = new BlockGroups();
+  let [done, pausedAt] = [0, 0];
+  for (const hash of HASH_NAMES) {
+    const shards = inventory.shards[hash];
+    if (shards.count === 0) continue;
+    const block = new Block(inventory, layout, shards.digestWords, limits.cutoffMs);
+    const decider = new Decider(plan, inventory, layout, limits, hash);
+    const emptyWord = EMPTY_BLOCK[hash].digest.readInt32LE(0);
+    for (let shard = 0; shard < SHARD_COUNT; shard++) {
+      const records = shards.load(shard);
+      if (!records) continue;
+      groups.forEach(records, shards.digestWords, (first) => {
+        block.read(records, groups.nextRecord, first);
+        // The empty block is never lost, and an Arvados keepstore needs its file.
+        if (records[block.at] !== emptyWord || !block.id.isEmpty) decider.decide(block);
+      });
+      done += records.length / shards.recordWords;
+      if (done - pausedAt < RECORDS_BETWEEN_PAUSES) continue;
+      pausedAt = done;
+      await setImmediate();
+      onProgress?.(done);
+    }
+  }
+  return plan;
+}

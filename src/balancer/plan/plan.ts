@@ -1,0 +1,59 @@
+import type { BlockId } from "../../format/block-id.js";
+import type { PassStatistics, Tally } from "../../format/pass.js";
+import type { PackedReplicas } from "./packed-replicas.js";
+
+/** What a pass means to do. It is a value: a dry run prints it, and a real run carries it out. */
+export interface Plan {
+  readonly statistics: PassStatistics;
+  /** By server, each within its limit. */
+  readonly lists: readonly ServerLists[];
+  /** All that ought to be trashed or pulled, within the limits or not. */
+  readonly trashWanted: Tally;
+  readonly pullWanted: Tally;
+  /** Wanted blocks of which no replica was found. */
+  readonly missing: MissingBlock[];
+  /** By root: the replication that its worst block has, up to what it wants. */
+  readonly confirmed: Int32Array;
+  /** By device. `dependants` counts the blocks that still need a draining one. */
+  readonly devices: readonly { replicas: number; bytes: number; dependants: number }[];
+}
+
+export interface ServerLists {
+  readonly garbage: PackedReplicas;
+  readonly surplus: Surplus[];
+  readonly pulls: Pull[];
+}
+
+export interface PlannedReplica {
+  readonly id: BlockId;
+  readonly size: number;
+  readonly device: number;
+  readonly mtimeNs: bigint;
+}
+
+export interface Surplus extends PlannedReplica {
+  /** The devices whose replicas must be verified before this one goes. */
+  readonly keepers: readonly number[];
+  readonly holders: readonly number[];
+}
+
+export interface Pull {
+  readonly id: BlockId;
+  readonly size: number;
+  readonly device: number;
+  /** Servers, best first. */
+  readonly sources: readonly number[];
+}
+
+export interface MissingBlock {
+  readonly id: BlockId;
+  readonly size: number;
+  readonly roots: readonly number[];
+}
+
+export interface PlanLimits {
+  /** Unix milliseconds. Nothing written since is trashed. */
+  readonly cutoffMs: number;
+  readonly trashLimit: number;
+  readonly pullLimit: number;
+}
