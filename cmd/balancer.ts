@@ -6,7 +6,7 @@ import { randomText } from "../src/format/uuid.js";
 import { startDaemon } from "../src/service/lifetime.js";
 import { type DaemonFlags, daemonRuntime, defineDaemon, ownUrl, serve } from "./cli/daemon.js";
 import { parsedBy } from "./cli/define.js";
-import { acceptedBy, ACCEPT_OPTION, type PassFlags, reportPass } from "./cli/pass.js";
+import { ACCEPT_OPTION, acceptedBy, type PassFlags, reportPass } from "./cli/pass.js";
 
 interface Flags extends DaemonFlags, PassFlags {
   readonly once?: boolean;
@@ -14,7 +14,12 @@ interface Flags extends DaemonFlags, PassFlags {
 }
 
 export function register(program: Command): void {
-  defineDaemon(program, "balancer", "Collect garbage and keep replicas in place, every BalancePeriod.", "keepsweep balancer --config config.yml --once --dry-run")
+  defineDaemon(
+    program,
+    "balancer",
+    "Collect garbage and keep replicas in place, every BalancePeriod.",
+    "keepsweep balancer --config config.yml --once --dry-run",
+  )
     .option("--once", "run one pass, print its report and exit")
     .option("--dry-run", "plan, and change nothing")
     .option(...ACCEPT_OPTION)
@@ -24,8 +29,11 @@ export function register(program: Command): void {
       if (flags.accept && !flags.once) command.error("error: --accept approves one pass, so it needs --once");
       const runtime = daemonRuntime(flags);
       const standing = { dry_run: flags.dryRun, prefix: flags.chunkPrefix };
-      if (!flags.once) return serve(runtime, () => startBalancer(runtime, ownUrl(runtime.config, "Keepbalance", flags), standing));
-      const { runner, stop } = await startDaemon("", (onStop) => openBalancer(runtime, `once-${randomText(8, runtime.random)}`, onStop));
+      if (!flags.once)
+        return serve(runtime, () => startBalancer(runtime, ownUrl(runtime.config, "Keepbalance", flags), standing));
+      const { runner, stop } = await startDaemon("", (onStop) =>
+        openBalancer(runtime, `once-${randomText(8, runtime.random)}`, onStop),
+      );
       reportPass(flags, await runner.runNow({ ...standing, accept: acceptedBy(flags) }).finally(stop));
     });
 }

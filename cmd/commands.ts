@@ -2,11 +2,17 @@ import type { Command } from "commander";
 
 /** Each subcommand's file, in the order of `--help`. */
 export const COMMANDS: Record<string, () => Promise<{ register(program: Command): void }>> = {
+  up: () => import("./up.js"),
   put: () => import("./put.js"),
   get: () => import("./get.js"),
   ls: () => import("./ls.js"),
   rm: () => import("./rm.js"),
   untrash: () => import("./untrash.js"),
+  status: () => import("./status.js"),
+  gc: () => import("./gc.js"),
+  pause: () => import("./pause.js"),
+  resume: () => import("./resume.js"),
+  volume: () => import("./volume.js"),
   policy: () => import("./policy.js"),
   expire: () => import("./expire.js"),
   pin: () => import("./pin.js"),
@@ -31,4 +37,7 @@ export const COMMANDS: Record<string, () => Promise<{ register(program: Command)
   restore: () => import("./restore.js"),
   config: () => import("./config.js"),
   doctor: () => import("./doctor.js"),
+  keepstore: () => import("./keepstore.js"),
+  catalog: () => import("./catalog.js"),
+  balancer: () => import("./balancer.js"),
 };

@@ -3,7 +3,17 @@ import { type ClientFlags, defineClient } from "./cli/connect.js";
 import { sendOrder } from "./cli/controls.js";
 
 export function register(program: Command): void {
-  defineClient(program, "pause", "Stop all trashing and deleting in the cluster, until `resume`.", "keepsweep pause").action((flags: ClientFlags) =>
-    sendOrder(flags, "POST", "pause", "Paused. Nothing is trashed or deleted until `keepsweep resume`; reads, writes and healing go on."),
+  defineClient(
+    program,
+    "pause",
+    "Stop all trashing and deleting in the cluster, until `resume`.",
+    "keepsweep pause",
+  ).action((flags: ClientFlags) =>
+    sendOrder(
+      flags,
+      "POST",
+      "pause",
+      "Paused. Nothing is trashed or deleted until `keepsweep resume`; reads, writes and healing go on.",
+    ),
   );
 }

@@ -3,7 +3,7 @@ import { type ClientFlags, defineClient } from "./cli/connect.js";
 import { sendOrder } from "./cli/controls.js";
 
 export function register(program: Command): void {
-  defineClient(program, "resume", "Go on trashing and deleting after `pause`.", "keepsweep resume").action((flags: ClientFlags) =>
-    sendOrder(flags, "POST", "resume", "Resumed."),
+  defineClient(program, "resume", "Go on trashing and deleting after `pause`.", "keepsweep resume").action(
+    (flags: ClientFlags) => sendOrder(flags, "POST", "resume", "Resumed."),
   );
 }

@@ -9,7 +9,11 @@ import { describeProgress, drainLines, statisticsTable } from "./cli/pass.js";
 export function register(program: Command): void {
   defineClient(program, "status", "Show the cluster at a glance, and what needs a person.", "keepsweep status").action(
     async (flags: ClientFlags) => {
-      report(flags, await withCatalog(flags, (catalog) => catalog.json<ClusterStatus>("GET", "/keepsweep/v1/status")), describe);
+      report(
+        flags,
+        await withCatalog(flags, (catalog) => catalog.json<ClusterStatus>("GET", "/keepsweep/v1/status")),
+        describe,
+      );
     },
   );
 }
@@ -37,7 +41,12 @@ function volumeTable({ keepstores, last_pass }: ClusterStatus): string[] {
     return state.mounts.map((mount) => {
       const stored = last_pass?.mounts.find(({ uuid, online }) => uuid === mount.uuid && online)?.bytes;
       const sizes = [stored, mount.trash.reduce((sum, { bytes }) => sum + bytes, 0), mount.free_bytes];
-      return [mount.uuid, url, conditionOf(mount), ...sizes.map((bytes) => (typeof bytes === "number" ? formatBytes(bytes) : "-"))];
+      return [
+        mount.uuid,
+        url,
+        conditionOf(mount),
+        ...sizes.map((bytes) => (typeof bytes === "number" ? formatBytes(bytes) : "-")),
+      ];
     });
   });
   return table([["VOLUME", "KEEPSTORE", "STATE", "AT LAST PASS", "IN TRASH", "FREE"], ...rows]);

@@ -18,7 +18,11 @@ interface Flags {
 export function register(program: Command): void {
   define(program, "up", "Run every service of a config here. Without one, make a local cluster.", "keepsweep up")
     .option("--config <file>", "the cluster's config")
-    .option("--port <port>", "for a new local cluster: the catalog's port; the others are 1, 7 and 8 above it", parsePort)
+    .option(
+      "--port <port>",
+      "for a new local cluster: the catalog's port; the others are 1, 7 and 8 above it",
+      parsePort,
+    )
     .action(async (flags: Flags) => {
       const path = flags.config ?? (await ensureLocalConfig(flags));
       const runtime = runtimeFor(loadConfig(path));
@@ -44,7 +48,9 @@ async function ensureLocalConfig({ port }: Flags): Promise<string> {
   }
   const shift = (usual: number) => usual - DEFAULT_PORTS.catalog + (port ?? DEFAULT_PORTS.catalog);
   const { catalog, balancer, keepstores } = DEFAULT_PORTS;
-  await writeLocalConfig(path, { ports: { catalog: shift(catalog), balancer: shift(balancer), keepstores: keepstores.map(shift) } });
+  await writeLocalConfig(path, {
+    ports: { catalog: shift(catalog), balancer: shift(balancer), keepstores: keepstores.map(shift) },
+  });
   return path;
 }
 
@@ -56,7 +62,10 @@ async function writeEnvFile(config: Config, configPath: string): Promise<string 
   const variables = { KEEPSWEEP_URL: catalogUrls(config)[0] ?? "", KEEPSWEEP_TOKEN: config.SystemRootToken };
   const lines = Object.entries(variables).map(([name, value]) => `export ${name}=${shellWord(value)}\n`);
   // A full disk must not keep the cluster that could free it from starting.
-  return replaceFile(path, lines.join("")).then(() => path, () => undefined);
+  return replaceFile(path, lines.join("")).then(
+    () => path,
+    () => undefined,
+  );
 }
 
 function* welcome(config: Config, path: string, envFile: string | undefined): Generator<string> {
@@ -64,7 +73,12 @@ function* welcome(config: Config, path: string, envFile: string | undefined): Ge
     Object.keys(config.Services[service].InternalURLs).map((url) => [`  ${name}`, url]);
   const flag = envFile ? "" : ` --config ${shellWord(path)}`;
   yield `Keepsweep cluster ${config.ClusterID} is up. Ctrl-C stops it.`;
-  yield* table([...addresses("catalog", "Controller"), ...addresses("balancer", "Keepbalance"), ...addresses("keepstore", "Keepstore"), ["  config", path]]);
+  yield* table([
+    ...addresses("catalog", "Controller"),
+    ...addresses("balancer", "Keepbalance"),
+    ...addresses("keepstore", "Keepstore"),
+    ["  config", path],
+  ]);
   yield "\nIn another terminal, try:";
   for (const command of ["put README.md", "ls", "status"]) yield `  keepsweep ${command}${flag}`;
   if (envFile) yield `  . ${shellWord(envFile)}    # sets KEEPSWEEP_TOKEN, for curl`;

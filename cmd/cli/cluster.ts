@@ -10,7 +10,11 @@ export function startCluster(runtime: Runtime) {
   const { config } = runtime;
   const { Controller, Keepbalance } = config.Services;
   return startDaemon(catalogUrls(config)[0] ?? "", async (onStop) => {
-    async function startEach<T extends Daemon>(service: string, urls: string[], start: (runtime: Runtime, url: string) => Promise<T>) {
+    async function startEach<T extends Daemon>(
+      service: string,
+      urls: string[],
+      start: (runtime: Runtime, url: string) => Promise<T>,
+    ) {
       const daemons: T[] = [];
       for (const url of urls) {
         const daemon = await start({ ...runtime, log: runtime.log.child({ service, url }) }, url);
@@ -19,8 +23,16 @@ export function startCluster(runtime: Runtime) {
       }
       return daemons;
     }
-    const catalogs = await startEach("catalog", config.Keepsweep.Catalog === "arvados" ? [] : Object.keys(Controller.InternalURLs), startCatalog);
-    const keepstores = await startEach("keepstore", Object.keys(config.Services.Keepstore.InternalURLs), startKeepstore);
+    const catalogs = await startEach(
+      "catalog",
+      config.Keepsweep.Catalog === "arvados" ? [] : Object.keys(Controller.InternalURLs),
+      startCatalog,
+    );
+    const keepstores = await startEach(
+      "keepstore",
+      Object.keys(config.Services.Keepstore.InternalURLs),
+      startKeepstore,
+    );
     const balancers = await startEach("balancer", Object.keys(Keepbalance.InternalURLs), startBalancer);
     return { catalogs, keepstores, balancers, runNow: async () => balancers[0]?.runNow() };
   });

@@ -7,6 +7,9 @@ export async function sendOrder(flags: ClientFlags, method: string, path: string
   const result = await withCatalog(flags, (catalog) => catalog.json<ControlsResult>(method, `/keepsweep/v1/${path}`));
   report(flags, result, ({ unreached }) => [
     done,
-    ...unreached.map(({ url, error }) => `${url} was not told (${error}). A Keepsweep keepstore asks the catalog before it trashes or deletes.`),
+    ...unreached.map(
+      ({ url, error }) =>
+        `${url} was not told (${error}). A Keepsweep keepstore asks the catalog before it trashes or deletes.`,
+    ),
   ]);
 }

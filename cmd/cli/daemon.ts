@@ -1,5 +1,5 @@
-import type { Command } from "commander";
 import { existsSync } from "node:fs";
+import type { Command } from "commander";
 import { type Config, loadConfig } from "../../src/config/config.js";
 import { localConfigPath } from "../../src/config/local.js";
 import { normalizeUrl } from "../../src/config/values.js";
@@ -20,13 +20,18 @@ export interface DaemonFlags {
 export function defineDaemon(parent: Command, name: string, description: string, example: string): Command {
   return define(parent, name, description, example)
     .option("--config <file>", "the cluster's config (or KEEPSWEEP_CONFIG, or ARVADOS_CONFIG)")
-    .option("--url <url>", "which of the config's InternalURLs this is (or ARVADOS_SERVICE_INTERNAL_URL)", parsedBy(normalizeUrl));
+    .option(
+      "--url <url>",
+      "which of the config's InternalURLs this is (or ARVADOS_SERVICE_INTERNAL_URL)",
+      parsedBy(normalizeUrl),
+    );
 }
 
 export function daemonRuntime(flags: DaemonFlags): Runtime {
   const named = flags.config || process.env.KEEPSWEEP_CONFIG || process.env.ARVADOS_CONFIG;
   const path = named || [ARVADOS_CONFIG, localConfigPath()].find((candidate) => existsSync(candidate));
-  if (!path) throw new KeepsweepError("invalid", "no config: give --config FILE, or run `keepsweep up` to make a local cluster");
+  if (!path)
+    throw new KeepsweepError("invalid", "no config: give --config FILE, or run `keepsweep up` to make a local cluster");
   return runtimeFor(loadConfig(path));
 }
 
@@ -39,16 +44,27 @@ export function ownUrl(config: Config, service: keyof Config["Services"], flags:
   const fromEnv = process.env.ARVADOS_SERVICE_INTERNAL_URL;
   const url = flags.url ?? (fromEnv ? normalizeUrl(fromEnv) : urls.length === 1 ? urls[0] : undefined);
   if (url && urls.includes(url)) return url;
-  if (urls.length === 0) throw new KeepsweepError("invalid", `the config has no address for this daemon: add Services.${service}.InternalURLs`);
-  const problem = url ? `${url} is not in Services.${service}.InternalURLs` : "the config has several addresses for this daemon";
+  if (urls.length === 0)
+    throw new KeepsweepError(
+      "invalid",
+      `the config has no address for this daemon: add Services.${service}.InternalURLs`,
+    );
+  const problem = url
+    ? `${url} is not in Services.${service}.InternalURLs`
+    : "the config has several addresses for this daemon";
   throw new KeepsweepError("invalid", `${problem}: give --url with one of ${urls.join(", ")}`);
 }
 
 /** Serves until SIGINT or SIGTERM, then stops gracefully. A second signal ends the process at once. */
-export async function serve({ log }: Runtime, start: () => Promise<Daemon & { runNow?: () => Promise<unknown> }>): Promise<void> {
+export async function serve(
+  { log }: Runtime,
+  start: () => Promise<Daemon & { runNow?: () => Promise<unknown> }>,
+): Promise<void> {
   let daemon: Awaited<ReturnType<typeof start>> | undefined;
   // Without a listener, SIGUSR1 would open Node's debugger.
-  process.on("SIGUSR1", () => daemon?.runNow?.().catch((error) => log.error({ error: String(error) }, "no pass was run")));
+  process.on("SIGUSR1", () =>
+    daemon?.runNow?.().catch((error) => log.error({ error: String(error) }, "no pass was run")),
+  );
   const signalled = new Promise<string>((resolve) => {
     const onSignal = (name: string) => {
       process.off("SIGINT", onSignal).off("SIGTERM", onSignal);

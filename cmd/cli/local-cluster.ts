@@ -30,11 +30,16 @@ export async function writeLocalConfig(path: string, { ports, collections, keeps
     Services: {
       Controller: { InternalURLs: { [url(ports.catalog)]: {} }, ExternalURL: url(ports.catalog) },
       Keepbalance: { InternalURLs: { [url(ports.balancer)]: {} } },
-      Keepstore: { InternalURLs: Object.fromEntries(ports.keepstores.map((port, at) => [url(port), { Rendezvous: suffix(at) }])) },
+      Keepstore: {
+        InternalURLs: Object.fromEntries(ports.keepstores.map((port, at) => [url(port), { Rendezvous: suffix(at) }])),
+      },
     },
     Volumes: Object.fromEntries(ports.keepstores.map((port, at) => [`${id}-nyw5e-${suffix(at)}`, volume(port, at)])),
     Keepsweep: { DataDir: "data", ...keepsweep },
   };
   await mkdir(dirname(path), { recursive: true, mode: 0o700 });
-  await replaceFile(path, `# A local Keepsweep cluster. Keep this file private: it holds the secrets.\n${stringify({ Clusters: { [id]: cluster } })}`);
+  await replaceFile(
+    path,
+    `# A local Keepsweep cluster. Keep this file private: it holds the secrets.\n${stringify({ Clusters: { [id]: cluster } })}`,
+  );
 }

@@ -1,6 +1,14 @@
 import { InvalidArgumentError } from "commander";
 import { formatBytes, formatCount } from "../../src/format/bytes.js";
-import { BLOCK_STATES, HOLD_KINDS, type HoldKind, type MountReport, type PassProgress, type PassReport, type PassStatistics } from "../../src/format/pass.js";
+import {
+  BLOCK_STATES,
+  HOLD_KINDS,
+  type HoldKind,
+  type MountReport,
+  type PassProgress,
+  type PassReport,
+  type PassStatistics,
+} from "../../src/format/pass.js";
 import { formatDuration } from "../../src/format/time.js";
 import { report, shortTime, table } from "./output.js";
 
@@ -16,7 +24,11 @@ function parseKinds(text: string): HoldKind[] {
   throw new InvalidArgumentError(`Use some of ${HOLD_KINDS.join(",")}.`);
 }
 
-export const ACCEPT_OPTION = ["--accept [kinds]", "approve what holds the pass back: everything, or these kinds of hold", parseKinds] as const;
+export const ACCEPT_OPTION = [
+  "--accept [kinds]",
+  "approve what holds the pass back: everything, or these kinds of hold",
+  parseKinds,
+] as const;
 
 export const acceptedBy = ({ accept }: PassFlags) => (accept === true ? HOLD_KINDS : (accept ?? []));
 
@@ -36,7 +48,13 @@ export function statisticsTable(statistics: PassStatistics): string[] {
   const shown = BLOCK_STATES.filter((state) => MEANINGS[state] && (statistics[state].blocks > 0 || state === "total"));
   const rows = shown.map((state) => {
     const { blocks, replicas, bytes } = statistics[state];
-    return [`  ${state}`, blocks.toLocaleString("en-US"), replicas.toLocaleString("en-US"), formatBytes(bytes), MEANINGS[state] ?? ""];
+    return [
+      `  ${state}`,
+      blocks.toLocaleString("en-US"),
+      replicas.toLocaleString("en-US"),
+      formatBytes(bytes),
+      MEANINGS[state] ?? "",
+    ];
   });
   return table([["", "BLOCKS", "REPLICAS", "SIZE", ""], ...rows]);
 }
@@ -44,7 +62,8 @@ export function statisticsTable(statistics: PassStatistics): string[] {
 export function* drainLines(mounts: readonly MountReport[]): Generator<string> {
   for (const { uuid, drain, online } of mounts) {
     if (drain?.safe_to_remove) yield `Volume ${uuid} is drained, and safe to remove.`;
-    else if (drain) yield `Volume ${uuid} is draining: ${online ? `it is still needed for ${formatCount(drain.remaining, "block")}` : "it is offline"}.`;
+    else if (drain)
+      yield `Volume ${uuid} is draining: ${online ? `it is still needed for ${formatCount(drain.remaining, "block")}` : "it is offline"}.`;
   }
 }
 
@@ -65,7 +84,9 @@ function* describePass(pass: PassReport): Generator<string> {
     for (const { locator, mount, reason } of plan.sample) yield `  trash ${locator} on ${mount}: ${reason}`;
     if (plan.trash.replicas > plan.sample.length) yield `  and ${plan.trash.replicas - plan.sample.length} more`;
   }
-  yield dry_run ? "Nothing was changed." : `Sent: ${sent.trash} to trash, ${sent.pull} to pull. Untrashed: ${sent.untrashed}.`;
+  yield dry_run
+    ? "Nothing was changed."
+    : `Sent: ${sent.trash} to trash, ${sent.pull} to pull. Untrashed: ${sent.untrashed}.`;
   for (const { block, needed_by } of pass.lost) yield `Lost: ${block}, needed by ${needed_by.join(", ")}`;
   yield* drainLines(pass.mounts);
   for (const warning of pass.warnings) yield `Warning: ${warning}`;

@@ -1,3 +1,4 @@
+import { hash } from "node:crypto";
 import { KeepsweepError } from "../format/error.js";
 import type { Mark } from "../format/pass.js";
 import type { Root } from "../format/roots.js";
@@ -55,8 +56,8 @@ function* boundedBatches(rows: RootRow[]): Generator<RootRow[]> {
 }
 
 function rootOf({ config }: Catalog, { collection, release }: RootRow, manifest: Buffer | undefined): Root {
-  if (!manifest)
-    throw new KeepsweepError("failed", `the manifest of ${collection.uuid} is missing: restore the catalog`);
+  if (!manifest || hash("sha256", manifest) !== collection.manifest_id)
+    throw new KeepsweepError("failed", `the manifest of ${collection.uuid} is missing or damaged: restore the catalog`);
   return {
     uuid: collection.uuid,
     portableDataHash: collection.portable_data_hash,

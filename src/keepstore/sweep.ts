@@ -36,12 +36,18 @@ async function sweepMount(
 ): Promise<void> {
   const { config, clock, locks, signer, journal, counts } = keepstore;
   const limit = pLimit(config.Collections.BlobDeleteConcurrency);
+  // Our own locks rule out a race with the trashing, unless another keepstore or a delayed request can take part.
+  const racy = isShared(config, mount.settings) || mount.settings.Driver === "S3";
+  const writtenBefore = ({ deadlineMs }: TrashedReplica, now: number) =>
+    racy ? Math.min(now, deadlineMs - config.Collections.BlobTrashLifetime) - signer.ttlMs : Number.MAX_SAFE_INTEGER;
   const remove = async (replica: TrashedReplica) => {
     await rate.take(1, signal);
     return locks.holding([replica.id], async () => {
       const now = clock.now();
       if (signal?.aborted || mount.offline || reasonToStop(keepstore) || replica.deadlineMs > now) return false;
-      return mount.use("delete", (volume) => volume.deleteTrashed(replica, now - signer.ttlMs)).catch(() => false);
+      return mount
+        .use("delete", (volume) => volume.deleteTrashed(replica, writtenBefore(replica, now)))
+        .catch(() => false);
     });
   };
   for await (const due of mount.volume.dueTrash(clock.now())) {

@@ -11,7 +11,15 @@ import { startKeepstore } from "../../src/keepstore/daemon.js";
 import { sweepTrash } from "../../src/keepstore/sweep.js";
 import { Visitor } from "./catalog.js";
 import { ManualClock } from "./clock.js";
-import { freeUrl, mergeSettings, ROOT_TOKEN, type Settings, tempFolder, testRuntime, writeTestConfig } from "./config.js";
+import {
+  freeUrl,
+  mergeSettings,
+  ROOT_TOKEN,
+  type Settings,
+  tempFolder,
+  testRuntime,
+  writeTestConfig,
+} from "./config.js";
 
 const suffix = (at: number) => String(at).padStart(15, "0");
 export const volumeUuid = (at: number) => `zzzzz-nyw5e-${suffix(at)}`;
@@ -19,7 +27,10 @@ export const volumeUuid = (at: number) => `zzzzz-nyw5e-${suffix(at)}`;
 /** The settings for one more keepstore, with one directory volume at `volumes/AT` beside the config. */
 export function keepstoreSettings(at: number, url: string): Settings {
   const volume = { Driver: "Directory", DriverParameters: { Root: `volumes/${at}` }, AccessViaHosts: { [url]: {} } };
-  return { Services: { Keepstore: { InternalURLs: { [url]: { Rendezvous: suffix(at) } } } }, Volumes: { [volumeUuid(at)]: volume } };
+  return {
+    Services: { Keepstore: { InternalURLs: { [url]: { Rendezvous: suffix(at) } } } },
+    Volumes: { [volumeUuid(at)]: volume },
+  };
 }
 
 export interface ClusterOptions {
@@ -53,7 +64,9 @@ export async function planCluster({ keepstores = 2, settings = {} }: ClusterOpti
     },
     /** The names of the files in a volume's block folders. */
     filesOn(at: number): string[] {
-      const folders = existsSync(volumeRoot(at)) ? readdirSync(volumeRoot(at)).filter((name) => /^[0-9a-f]{3}$/.test(name)) : [];
+      const folders = existsSync(volumeRoot(at))
+        ? readdirSync(volumeRoot(at)).filter((name) => /^[0-9a-f]{3}$/.test(name))
+        : [];
       return folders.flatMap((name) => readdirSync(join(volumeRoot(at), name))).sort();
     },
     /** Where a live replica of a block, or of a locator, would be. */
@@ -73,7 +86,12 @@ const NEVER = "50000w";
 export async function startTestCluster(options: ClusterOptions & { clock?: ManualClock } = {}) {
   const { clock = new ManualClock() } = options;
   const plan = await planCluster(options, {
-    Collections: { BalancePeriod: NEVER, BalanceTimeout: NEVER, BlobTrashCheckInterval: NEVER, TrashSweepInterval: NEVER },
+    Collections: {
+      BalancePeriod: NEVER,
+      BalanceTimeout: NEVER,
+      BlobTrashCheckInterval: NEVER,
+      TrashSweepInterval: NEVER,
+    },
     Keepsweep: { ScrubInterval: "0" },
   });
   const runtime = () => testRuntime(loadConfig(plan.configPath), clock);
@@ -85,7 +103,8 @@ export async function startTestCluster(options: ClusterOptions & { clock?: Manua
   const client = new Keepsweep({ url: plan.url, token: ROOT_TOKEN });
   const stopped = new Set<number>();
   const running = () => keepstores.filter((_, at) => !stopped.has(at)).map(({ keepstore }) => keepstore);
-  const settle = () => Promise.all(running().flatMap(({ trashList, pullList }) => [trashList.settled(), pullList.settled()]));
+  const settle = () =>
+    Promise.all(running().flatMap(({ trashList, pullList }) => [trashList.settled(), pullList.settled()]));
   while (!(await balancer.balancer.catalog.lastReport())) await new Promise((resolve) => setImmediate(resolve));
 
   return Object.assign(site, plan, {

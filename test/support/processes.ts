@@ -55,7 +55,11 @@ export async function spawnDaemon(args: string[], env: Record<string, string> = 
 }
 
 /** Waits for something that real processes do in their own time. The limit is only a guard against hanging. */
-export async function eventually<T>(what: string, check: () => T | Promise<T>, limitMs = 90_000): Promise<NonNullable<T>> {
+export async function eventually<T>(
+  what: string,
+  check: () => T | Promise<T>,
+  limitMs = 90_000,
+): Promise<NonNullable<T>> {
   for (const deadline = Date.now() + limitMs; Date.now() < deadline; await setTimeout(50)) {
     const result = await check();
     if (result) return result;
