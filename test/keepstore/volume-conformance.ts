@@ -171,12 +171,12 @@ function writingRules(rule) {
     expect(Buffer.concat(await collect((await volume.read(id)).chunks)).equals(bytes)).toBe(true);
   });
 
-  rule("leaves nothing of a discarded draft", async (volume, { now }) => {
+  rule("leaves nothing of a discarded draft", async (volume) => {
     const draft = await volume.draft();
     await draft.write(randomBytes(1_000_000));
     await draft.discard();
     await draft.discard();
-    expect(await volume.removeDrafts(now() + 3_600_000)).toBe(0);
+    expect(await volume.removeDrafts(Date.now() + 3_600_000)).toBe(0);
     expect(await volume.holdsBlocks()).toBe(false);
   });
 
@@ -184,7 +184,7 @@ function writingRules(rule) {
     const { id, bytes } = block(randomBytes(1_000_000));
     const draft = await volume.draft();
     await draft.write(bytes);
-    expect(await volume.removeDrafts(now() - 3_600_000)).toBe(0);
+    expect(await volume.removeDrafts(Date.now() - 3_600_000)).toBe(0);
     await draft.commit(id, now());
     expect(await volume.stat(id)).toMatchObject({ size: bytes.length });
   });

@@ -5,6 +5,7 @@ import type { BULK_JOBS } from "./bulk.js";
 
 type Jobs = typeof BULK_JOBS;
 const IDLE_MS = 10_000;
+const closed = () => new KeepsweepError("unavailable", "the volume was closed");
 
 interface Thread {
   readonly worker: Worker;
@@ -15,8 +16,10 @@ interface Thread {
 export class BulkWorker {
   #thread: Thread | undefined;
   #idle: NodeJS.Timeout | undefined;
+  #closed = false;
 
   run<Job extends keyof Jobs>(job: Job, ...args: Parameters<Jobs[Job]>): Promise<ReturnType<Jobs[Job]>> {
+    if (this.#closed) return Promise.reject(closed());
     this.#thread ??= this.#start();
     const { worker, waiting } = this.#thread;
     clearTimeout(this.#idle);
@@ -25,7 +28,13 @@ export class BulkWorker {
     return new Promise((resolve, reject) => waiting.push({ resolve, reject }));
   }
 
-  async close(): Promise<void> {
+  /** Refuses later jobs too, or a scan that is between two steps would start a new thread and run to its end. */
+  close(): Promise<void> {
+    this.#closed = true;
+    return this.#endThread();
+  }
+
+  async #endThread(): Promise<void> {
     const thread = this.#thread;
     this.#thread = undefined;
     clearTimeout(this.#idle);
@@ -43,14 +52,14 @@ export class BulkWorker {
       if (this.#thread === thread) this.#thread = undefined;
       for (const job of thread.waiting.splice(0)) job.reject(error);
     };
-    thread.worker.on("error", fail).on("exit", () => fail(new KeepsweepError("unavailable", "the volume was closed")));
+    thread.worker.on("error", fail).on("exit", () => fail(closed()));
     thread.worker.on("message", ({ result, error }) => {
       const job = thread.waiting.shift();
       if (error === undefined) job?.resolve(result);
       else job?.reject(new KeepsweepError("failed", error));
       if (thread.waiting.length > 0) return;
       thread.worker.unref();
-      this.#idle = setTimeout(() => this.close(), IDLE_MS).unref();
+      this.#idle = setTimeout(() => this.#endThread(), IDLE_MS).unref();
     });
     return thread;
   }

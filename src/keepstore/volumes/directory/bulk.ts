@@ -1,3 +1,4 @@
+import { randomInt } from "node:crypto";
 import { existsSync, readdirSync, renameSync, rmSync, statSync, unlinkSync } from "node:fs";
 import { DIGEST_BYTES, type HashName } from "../../../format/block-id.js";
 import { hasCode } from "../../../format/error.js";
@@ -110,7 +111,8 @@ function trashFiles(
 ): TrashResult[] {
   return replicas.map(([hex, mtimeNs]) => {
     try {
-      return trashFile(root, hex, mtimeNs, deadlineSeconds, forGood);
+      // A name of its own, long due: under a shared one we could unlink a new write that another keepstore must put back.
+      return trashFile(root, hex, mtimeNs, forGood ? randomInt(1, 1e9) : deadlineSeconds, forGood);
     } catch (error) {
       return { outcome: hasCode(error, "ENOENT") ? "absent" : "failed", size: 0 };
     }

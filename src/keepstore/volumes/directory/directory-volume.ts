@@ -207,7 +207,7 @@ export class DirectoryVolume implements Volume {
     const [live, aside] = [layout.livePath(this.#root, id.hex), layout.setAsidePath(this.#root, id.hex)];
     if ((await this.stat(id))?.mtimeNs !== mtimeNs) return false;
     const replaces = await this.isSetAside(id);
-    await rename(live, aside);
+    if (!(await rename(live, aside).then(() => true, absent))) return false;
     // As with trashing, another keepstore may have written it between the look and the rename.
     if ((await statExactly(aside))?.mtimeNs !== mtimeNs) return rename(aside, live).then(() => false);
     if (!replaces) this.#index.noteSetAside(id.hex, 1);

@@ -1,3 +1,4 @@
+import { crc32 } from "node:zlib";
 import { BlockId } from "../../../format/block-id.js";
 import type { DisposableLevel } from "../../disposable-level.js";
 import type { TrashedReplica } from "../volume.js";
@@ -16,8 +17,10 @@ export class IndexStore {
     const values =
       folders.length > 0 ? await this.level.attempt((database) => database.getMany(folders.map(folderKey))) : [];
     return (values ?? []).map((value) => {
-      const end = 4 + (value?.readUInt32LE(0) ?? 0);
-      return value && { md5: value.subarray(4, end), sha256: value.subarray(end) };
+      // LevelDB checks no checksum when it reads.
+      if (!value || value.length < 8 || value.readUInt32LE(0) !== crc32(value.subarray(4))) return undefined;
+      const end = 8 + value.readUInt32LE(4);
+      return { md5: value.subarray(8, end), sha256: value.subarray(end) };
     });
   }
 
@@ -25,8 +28,10 @@ export class IndexStore {
     if (folders.length + trash.length === 0) return;
     await this.level.attempt((database) => {
       const batch = database.batch();
-      for (const [folder, { md5, sha256 }] of folders)
-        batch.put(folderKey(folder), Buffer.concat([uint32(md5.length), asBuffer(md5), asBuffer(sha256)]));
+      for (const [folder, { md5, sha256 }] of folders) {
+        const records = Buffer.concat([uint32(md5.length), asBuffer(md5), asBuffer(sha256)]);
+        batch.put(folderKey(folder), Buffer.concat([uint32(crc32(records)), records]));
+      }
       for (const [hex, deadlineSeconds, size] of trash) batch.put(trashKey(hex, deadlineSeconds), uint32(size));
       return batch.write();
     });
@@ -36,13 +41,17 @@ export class IndexStore {
   async *dueTrash(nowMs: number): AsyncGenerator<TrashedReplica[]> {
     const lt = trashKey("", Math.floor(nowMs / 1000) + 1);
     for (let gt = "trash/"; ; ) {
-      const entries = await this.level.attempt((database) => database.iterator({ gt, lt, limit: DUE_BATCH }).all());
-      if (!entries?.length) return;
-      gt = entries.at(-1)?.[0] as string;
-      yield entries.map(([key, size]) => {
-        const [, deadline, hex = ""] = key.split("/");
-        return { id: BlockId.fromHex(hex), size: size.readUInt32LE(0), deadlineMs: Number(deadline) * 1000 };
+      // Parsed within the attempt, so that a damaged entry has the index rebuilt instead of stopping every sweep.
+      const due = await this.level.attempt(async (database) => {
+        const entries = await database.iterator({ gt, lt, limit: DUE_BATCH }).all();
+        gt = entries.at(-1)?.[0] ?? gt;
+        return entries.map(([key, size]) => {
+          const [, deadline, hex = ""] = key.split("/");
+          return { id: BlockId.fromHex(hex), size: size.readUInt32LE(0), deadlineMs: Number(deadline) * 1000 };
+        });
       });
+      if (!due?.length) return;
+      yield due;
     }
   }
 
