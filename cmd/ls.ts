@@ -45,10 +45,11 @@ async function listCollections(client: Keepsweep, flags: Flags): Promise<void> {
     records.push(record);
   }
   if (records.length === 0 && !flags.json) return remark(flags.trash ? "The trash is empty." : "No collections.");
-  const end = (record: CollectionRecord) => shortTime(flags.trash ? record.delete_at : record.trash_at);
+  const end = (record: CollectionRecord) =>
+    shortTime(flags.trash ? record.delete_at : [record.trash_at, record.expire_at].filter(Boolean).sort()[0]);
   report(flags, records, () =>
     table([
-      ["UUID", "CREATED", flags.trash ? "DELETE AT" : "TRASH AT", "FILES", "SIZE", "NAME"],
+      ["UUID", "CREATED", flags.trash ? "DELETE AT" : "EXPIRES", "FILES", "SIZE", "NAME"],
       ...records.map((record) => [record.uuid, shortTime(record.created_at), end(record), ...contents(record)]),
     ]),
   );

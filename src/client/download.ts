@@ -1,5 +1,6 @@
 import { stat } from "node:fs/promises";
 import { basename, dirname } from "node:path";
+import { KeepsweepError } from "../format/error.js";
 import type { SizedLocator } from "../format/locator.js";
 import { type BytePath, baseName, bytePath, parentPath } from "../format/manifest-path.js";
 import { identify } from "./blocks.js";
@@ -36,6 +37,7 @@ interface WantedBlock {
 
 /** Fetches each block once, however many files draw on it, and not at all if the destination holds its bytes. */
 export async function download(reader: CollectionReader, local: string, options: GetOptions): Promise<GetResult> {
+  if (local === "") throw new KeepsweepError("invalid", 'name a destination: "." is the current folder');
   const lanes = new Lanes(options.signal);
   const targets = await prepare(select(reader.record, options.path), local, reader.record.portable_data_hash, options);
   const totalBytes = targets.reduce((sum, { file }) => sum + file.size, 0);

@@ -7,6 +7,7 @@ const REASONS: Record<string, string> = {
   EACCES: "permission denied: change its mode, or run as a user who may",
   ENOSPC: "the disk is full: free some space and run this again",
   ENAMETOOLONG: "the name is too long for this file system",
+  EEXIST: "something else has that name: move it away, or choose another destination",
   ENOTDIR: "a part of the path is not a folder",
 };
 

@@ -1,0 +1,35 @@
+import { afterAll, beforeAll } from "vitest";
+import { Keepsweep } from "../../src/client/index.js";
+import { ManualClock } from "../support/clock.js";
+import { startTestCluster } from "../support/cluster.js";
+import { replicasInFolders } from "../support/trees.js";
+
+/** An ordinary user of a cluster, for one test file. The cluster's clock starts at the real time, and stands still. */
+export function useCluster(Collections = {}) {
+  const user = {};
+  beforeAll(async () => {
+    const cluster = await startTestCluster({ settings: { Collections }, clock: new ManualClock(Date.now()) });
+    const { token } = await cluster.user("writer");
+    const replicas = () => replicasInFolders([cluster.volumeRoot(0), cluster.volumeRoot(1)]);
+    Object.assign(user, {
+      cluster,
+      token,
+      url: cluster.url,
+      keep: new Keepsweep({ url: cluster.url, token }),
+      admin: cluster.client,
+      blockFiles: () => replicas().map(({ volume, hex }) => `${volume}/${hex.slice(0, 3)}/${hex}`),
+      outlastSignatures: () => cluster.clock.advance(cluster.catalog.signer.ttlMs + 1000),
+    });
+  });
+  afterAll(async () => {
+    await user.keep.close();
+    await user.cluster.stop();
+  });
+  return user;
+}
+
+/** Options that abort a transfer once it has got this far. */
+export function stopAfter(bytes: number) {
+  const stop = new AbortController();
+  return { signal: stop.signal, onProgress: ({ doneBytes }) => doneBytes >= bytes && stop.abort(new Error("stopped")) };
+}

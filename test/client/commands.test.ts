@@ -1,0 +1,84 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { readdirSync, readFileSync, symlinkSync } from "node:fs";
+import { join } from "node:path";
+import { text } from "node:stream/consumers";
+import { describe, expect, it, vi } from "vitest";
+import { digestTree, MIB, makeTree, noise, scratchFolder } from "../support/trees.js";
+import { useCluster } from "./cluster-user.js";
+
+const user = useCluster();
+const UUID_LINE = /^\w{5}-4zz18-\w{15}\n$/;
+
+function start(args: string[], cache = scratchFolder()) {
+  const env = { KEEPSWEEP_URL: user.url, KEEPSWEEP_TOKEN: user.token, XDG_CACHE_HOME: cache };
+  const child = spawn(process.execPath, ["dist/cmd/main.js", ...args], { env });
+  const ended = Promise.all([text(child.stdout), text(child.stderr), once(child, "exit")]);
+  return { child, ended: ended.then(([out, err, [status]]) => ({ out, err, status })) };
+}
+const keepsweep = (...args: string[]) => start(args).ended;
+
+describe("the commands", () => {
+  it("put a folder, list it, get it, trash it and bring it back", async () => {
+    const source = makeTree({ "a b.txt": "text", "new\nline": "", "caf\xe9": "1", "empty/": "" });
+    symlinkSync("a b.txt", join(source, "link"));
+    const put = await keepsweep("put", source, "--name", "tour", "--property", "k=v=w", "--category", "demo");
+    expect(put.out).toMatch(UUID_LINE);
+    expect(put.err).toBe(`Not stored: ${source}/link is a symbolic link\nStored 3 files, 5 B, as "tour".\n`);
+    const uuid = put.out.trim();
+    expect(await user.keep.collections.get(uuid)).toMatchObject({ properties: { k: "v=w" }, category: "demo" });
+
+    expect((await keepsweep("ls")).out).toMatch(new RegExp(`^${uuid} .* 3 +5 B +tour$`, "m"));
+    expect((await keepsweep("ls", uuid)).out).toBe("4  a b.txt\n1  caf\ufffd\n-  empty/\n0  new\\x0aline\n");
+    const copy = join(scratchFolder(), "copy");
+    expect(await keepsweep("get", uuid, copy)).toEqual({ out: "", err: "Got 3 files, 5 B.\n", status: 0 });
+    expect(await digestTree(copy)).toEqual(await digestTree(source));
+
+    expect((await keepsweep("rm", uuid)).out).toContain(`keepsweep untrash ${uuid}`);
+    expect(await keepsweep("get", uuid, copy)).toMatchObject({
+      status: 1,
+      err: expect.stringContaining("was trashed"),
+    });
+    expect(JSON.parse((await keepsweep("ls", "--trash", "--json")).out)).toMatchObject([{ uuid, state: "trashed" }]);
+    await user.keep.collections.create({ name: "tour" });
+    expect((await keepsweep("untrash", uuid)).out).toBe(`Restored ${uuid} as "tour (${uuid.slice(-15)})".\n`);
+  });
+
+  it("put a pipe as a new version, and get a version to standard output", async () => {
+    const { uuid } = (await user.keep.put({ name: "log", content: "old" })).collection;
+    const { child, ended } = start(["put", "-", "--stdin-name", "log", "--update", uuid, "--json"]);
+    child.stdin.end("new");
+    const { out } = await ended;
+    expect(JSON.parse(out)).toMatchObject({ uuid, version: 2, sent_bytes: 3, skipped: [] });
+    expect(out).not.toMatch(/\+A/);
+    const [, newest, oldest] = (await keepsweep("ls", "--versions", uuid)).out
+      .split("\n")
+      .map((line) => line.split(/ +/));
+    expect([newest[0], newest[1], oldest[0]]).toEqual(["2", uuid, "1"]);
+    expect((await keepsweep("get", `${oldest[1]}/log`, "-")).out).toBe("old");
+  });
+
+  it("stop at Ctrl-C while a pipe is silent, and go on from there", async () => {
+    const [source, cache] = [makeTree({ large: noise(MIB, "interrupted") }), scratchFolder()];
+    const first = start(["put", source, "-"], cache);
+    const journal = () => readFileSync(join(cache, "keepsweep", readdirSync(join(cache, "keepsweep"))[0]), "utf8");
+    await vi.waitFor(() => expect(journal()).toContain("+1048576+A"), { timeout: 60_000 });
+    first.child.kill("SIGINT");
+    expect(await first.ended).toMatchObject({
+      status: 1,
+      out: "",
+      err: expect.stringContaining("interrupted: run the same"),
+    });
+    const second = start(["put", source, "-", "--json"], cache);
+    second.child.stdin.end("piped");
+    expect(JSON.parse((await second.ended).out)).toMatchObject({ sent_bytes: 5, reused_bytes: MIB });
+  });
+
+  it.each([
+    ["get", "holiday", "here"],
+    ["put", ".", "--expires-in", "30"],
+    ["ls", "--versions"],
+  ])("exit with 2 on wrong usage: %s %s", async (...args) =>
+    expect(await keepsweep(...args)).toMatchObject({ status: 2, out: "" }),
+  );
+});
