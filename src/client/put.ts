@@ -1,6 +1,8 @@
 import { resolve } from "node:path";
 import { KeepsweepError, messageOf, quote } from "../format/error.js";
 import type { CollectionAttributes, CollectionRecord, Filter } from "../format/records.js";
+import { MAX_NAME_CHARS, MAX_PROPERTIES_BYTES } from "../format/records.js";
+import { CATEGORY_NAME } from "../format/retention-policy.js";
 import { parseDuration } from "../format/time.js";
 import { Checkpoint } from "./checkpoint.js";
 import { Journal } from "./journal.js";
@@ -9,9 +11,6 @@ import { type BlockOptions, chooseHash, choosePlacement, type Session } from "./
 import { type Skipped, type Source, sourceName, surveySources } from "./sources.js";
 import { Upload } from "./upload.js";
 
-const MAX_NAME_CHARS = 255;
-const MAX_PROPERTIES_BYTES = 64 * 1024;
-const CATEGORY = /^[a-z0-9][a-z0-9._-]{0,63}$/;
 const MAX_DEFAULT_NAME_CHARS = 100;
 
 export interface PutOptions extends BlockOptions, TransferOptions {
@@ -98,7 +97,7 @@ async function checkAttributes(session: Session, options: PutOptions, old: Colle
   if (Buffer.byteLength(JSON.stringify(properties ?? {})) > MAX_PROPERTIES_BYTES) {
     throw new KeepsweepError("invalid", "the properties are over 64 KiB as JSON: store large values as files");
   }
-  if (category !== undefined && !CATEGORY.test(category)) {
+  if (category !== undefined && !CATEGORY_NAME.test(category)) {
     const rule = "use up to 64 lower-case letters, digits, dots, dashes or underscores";
     throw new KeepsweepError("invalid", `${quote(category)} can't name a category: ${rule}`);
   }

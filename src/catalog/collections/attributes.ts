@@ -1,13 +1,12 @@
 import { z } from "zod";
 import { parseExpirationDelay } from "../../config/retention.js";
+import { MAX_NAME_CHARS, MAX_PROPERTIES_BYTES } from "../../format/records.js";
 import { CATEGORY_NAME } from "../../format/retention-policy.js";
 import { parseTime } from "../../format/time.js";
 import { isUuid, UUID_TYPE } from "../../format/uuid.js";
 import { parsedText, validated } from "../../service/api.js";
 
-export const MAX_NAME_CHARS = 255;
 const MAX_DESCRIPTION_CHARS = 64 * 1024;
-const MAX_PROPERTIES_BYTES = 64 * 1024;
 const MAX_PROPERTIES_DEPTH = 16;
 const MAX_REPLICATION = 100;
 

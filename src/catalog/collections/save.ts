@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import { KeepsweepError, quote } from "../../format/error.js";
+import { MAX_NAME_CHARS } from "../../format/records.js";
 import { formatOptionalTime, formatTime } from "../../format/time.js";
 import type { RetentionMarks } from "../../retention/records.js";
 import { type Caller, findUser } from "../access.js";
@@ -11,7 +12,6 @@ import { departures, departuresId, type HoldRow, holds, noticeId, notices } from
 import type { Reader } from "../stores/reader.js";
 import type { Transaction } from "../stores/transaction.js";
 import { type CollectionRow, collections, isCurrent, type ReleasedRow, released } from "../tables.js";
-import { MAX_NAME_CHARS } from "./attributes.js";
 import { isTrashed, stateOf } from "./lifecycle.js";
 
 /** Every change to a collection's row goes through this file. */
