@@ -192,6 +192,21 @@ tests:
               summary: The catalog is not removing deleted collections.
               runbook: docs/runbook.md#keepsweepcatalogsweepstalled
 
+  # It runs, but has to wait for a person.
+  - interval: 5m
+    input_series:
+      - series: 'keepsweep_catalog_stopped{instance="a", job="keepsweep"}'
+        values: 0x12 1x99
+    alert_rule_test:
+      - { alertname: KeepsweepCatalogSweepStalled, eval_time: 2h }
+      - alertname: KeepsweepCatalogSweepStalled
+        eval_time: 130m
+        exp_alerts:
+          - exp_labels: { job: keepsweep, severity: warning }
+            exp_annotations:
+              summary: The catalog is not removing deleted collections.
+              runbook: docs/runbook.md#keepsweepcatalogsweepstalled
+
   - interval: 5m
     input_series:
       - series: 'keepsweep_retention_last_run_timestamp_seconds{instance="a", job="keepsweep"}'

@@ -91,6 +91,7 @@ groups:
         expr: |
           time() - max by (job) (keepsweep_catalog_job_last_start_timestamp_seconds{task="sweep"})
           > 2 * max by (job) (keepsweep_catalog_job_interval_seconds{task="sweep"})
+          or max by (job) (keepsweep_catalog_stopped) == 1
         for: 1h
         labels: { severity: warning }
         annotations:

@@ -1,4 +1,4 @@
-import { Counter, Gauge, Registry } from "prom-client";
+import { Counter, Registry } from "prom-client";
 import { linkToKeepstore } from "../client/keepstore-admin.js";
 import { KeepsweepError } from "../format/error.js";
 import { clusterConnections } from "../service/connections.js";
@@ -7,9 +7,9 @@ import { startDaemon } from "../service/lifetime.js";
 import type { Runtime } from "../service/runtime.js";
 import { buildCatalogApp } from "./app.js";
 import { sweepCatalog } from "./collections/sweep.js";
-import { type Catalog, createCatalog } from "./context.js";
-import { readFact } from "./facts.js";
+import { createCatalog } from "./context.js";
 import { scheduleJob } from "./jobs.js";
+import { observeCatalog } from "./metrics.js";
 import { startRetention } from "./retention/schedule.js";
 import { catalogObjection } from "./settings.js";
 import { openBackend } from "./stores/open.js";
@@ -30,7 +30,7 @@ export function startCatalog(runtime: Runtime, url: string) {
     const catalog = createCatalog(runtime, await Store.open(backend), keepstores);
 
     const metrics = new Registry();
-    observeJobs(catalog, metrics);
+    observeCatalog(catalog, metrics);
     const app = await buildCatalogApp(catalog, { url, metrics, connections });
     onStop(() => closeGracefully(app));
     await listen(app, config, { service: "Controller", url });
@@ -44,18 +44,5 @@ export function startCatalog(runtime: Runtime, url: string) {
     onStop(scheduleJob(catalog, "sweep", config.Collections.TrashSweepInterval, sweep).stop);
     onStop(startRetention(catalog, metrics, connections).stop);
     return { catalog, app };
-  });
-}
-
-function observeJobs({ store }: Catalog, metrics: Registry): void {
-  new Gauge({
-    name: "keepsweep_catalog_job_last_start_timestamp_seconds",
-    help: "When each periodic job last began a run that it finished.",
-    labelNames: ["task"],
-    registers: [metrics],
-    async collect() {
-      const starts = await store.read((reader) => readFact(reader, "job_starts")).catch(() => ({}));
-      for (const [task, startedAt] of Object.entries<number>(starts)) this.set({ task }, startedAt / 1000);
-    },
   });
 }

@@ -18,8 +18,8 @@ interface List<Request> {
 
 /** A list that is worked off in the background, and that the next list replaces. */
 export class WorkList<Request> {
-  /** Of all lists so far. */
-  readonly totals: Record<string, number> = {};
+  /** Of all lists so far. Prometheus sees no increase in a counter that is born at 1, so failures start at 0. */
+  readonly totals: Record<string, number> = { failed: 0 };
   inProgress = 0;
   #list: List<Request> | undefined;
   #working: Promise<unknown> = Promise.resolve();

@@ -6,8 +6,9 @@ import { describe, expect, it, onTestFinished } from "vitest";
 import { timeToFreedSpace } from "../../src/config/review.js";
 import { parseDuration } from "../../src/format/time.js";
 import { startTestCatalog } from "../support/catalog.js";
-import { commandAs, runCommand } from "../support/command.js";
+import { commandAs } from "../support/command.js";
 import { freePort, ROOT_TOKEN, tempFolder, testConfig, writeTestConfig } from "../support/config.js";
+import { keepsweep } from "../support/processes.js";
 
 async function start() {
   const site = await startTestCatalog();
@@ -75,7 +76,7 @@ describe("backup and restore", () => {
 });
 
 describe("config check", () => {
-  const check = (settings) => runCommand(["config", "check", writeTestConfig(settings)]);
+  const check = (settings) => keepsweep(["config", "check", writeTestConfig(settings)]);
   const total = (Collections, buckets = []) => timeToFreedSpace(testConfig({ Collections }), buckets).total_ms;
 
   it("prints the worst-case time to freed space, and what may be a mistake", async () => {

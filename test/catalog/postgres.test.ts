@@ -6,7 +6,7 @@ import { EVERY_KEY } from "../../src/catalog/stores/backend.js";
 import { openPostgresBackend } from "../../src/catalog/stores/postgres.js";
 import { clientOptions, PostgresPool } from "../../src/service/postgres.js";
 import { startTestCatalog } from "../support/catalog.js";
-import { freePort } from "../support/config.js";
+import { freePort, MANAGEMENT_TOKEN } from "../support/config.js";
 import { onPostgres } from "../support/postgres.js";
 import { usePostgres } from "../support/stores.js";
 
@@ -76,11 +76,13 @@ describe("when PostgreSQL restarts", () => {
   it("the catalog answers 503 meanwhile, then goes on with all that it acknowledged", async () => {
     const database = await newDatabase();
     await postgres.server.query(database, `ALTER DATABASE ${database.dbname} SET synchronous_commit = off`);
-    const { root } = await startOn(database);
+    const { root, as } = await startOn(database);
     const { uuid } = await root.create({ name: "kept" });
     await postgres.server.stop("crash");
     const replies = await Promise.all(["GET", "POST"].map((method) => root.send(method, "/arvados/v1/collections")));
+    const metrics = await as(MANAGEMENT_TOKEN).send("GET", "/metrics");
     await postgres.server.start();
+    expect(metrics.body).toContain("keepsweep_catalog_store_up 0");
     expect(replies).toMatchObject([1, 2].map(() => ({ status: 503, headers: { "retry-after": "2" } })));
     expect((await root.get(uuid)).name).toBe("kept");
   });
