@@ -32,7 +32,7 @@ export function register(program: Command): void {
       if (!flags.once)
         return serve(runtime, () => startBalancer(runtime, ownUrl(runtime.config, "Keepbalance", flags), standing));
       const { runner, stop } = await startDaemon("", (onStop) =>
-        openBalancer(runtime, `once-${randomText(8, runtime.random)}`, onStop),
+        openBalancer(runtime, `once-${randomText(8, runtime.random)}`, onStop, { dryRun: flags.dryRun }),
       );
       reportPass(flags, await runner.runNow({ ...standing, accept: acceptedBy(flags) }).finally(stop));
     });

@@ -12,7 +12,7 @@ import { openBalancer } from "./open.js";
 export function startBalancer(runtime: Runtime, url: string, standing: Pick<PassRequest, "dry_run" | "prefix"> = {}) {
   const { config, clock } = runtime;
   return startDaemon(url, async (onStop) => {
-    const { balancer, runner } = await openBalancer(runtime, url, onStop);
+    const { balancer, runner } = await openBalancer(runtime, url, onStop, { service: true, dryRun: standing.dry_run });
     const metrics = new Registry();
     runner.onReport = observeBalancer(balancer, metrics, Boolean(standing.dry_run || standing.prefix));
     const runNow = (request: PassRequest = {}) =>

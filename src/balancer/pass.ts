@@ -71,7 +71,8 @@ class Pass {
       planned = await this.#gatherAndPlan(survey);
     }
     this.#weigh(guard(this.balancer, planned.plan));
-    if (!this.#dryRun) await this.progress.phase("commit", () => this.#commit(planned));
+    if (this.#dryRun) return;
+    await this.progress.phase("commit", () => this.#commit(planned));
     const path = this.balancer.config.Collections.BlobMissingReport;
     if (path)
       await writeLostReport(path, planned).catch((error) =>

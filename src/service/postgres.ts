@@ -4,6 +4,7 @@ import pg from "pg";
 import { readTextFile } from "../config/document.js";
 import { hasCode, KeepsweepError, messageOf, quote } from "../format/error.js";
 import { MAX_PEM_BYTES } from "./connections.js";
+import { copyOut } from "./postgres-copy.js";
 
 /** `PostgreSQL.Connection`: libpq's keywords. */
 export type Connection = Readonly<Record<string, string>>;
@@ -78,6 +79,10 @@ function tlsWays(given: Partial<Connection>, host: string): (ConnectionOptions |
 export interface Session {
   /** Text without values may hold several statements, and gives the rows of the last. */
   query<Row extends object = Record<string, unknown>>(query: string | pg.QueryConfig): Promise<Row[]>;
+  /** The messages of a `COPY … TO STDOUT`. Start it when no query is running, and run none until it has ended. */
+  copyOut(statement: string): AsyncGenerator<Buffer[]>;
+  /** Aborts when the connection is known to be gone, and with it the session's locks. */
+  readonly lost: AbortSignal;
   /** Gives it back after a last statement, such as ROLLBACK. It never throws: a connection in doubt is dropped. */
   release(lastStatement?: string): Promise<void>;
 }
@@ -115,14 +120,20 @@ export class PostgresPool {
     });
     const inTurn = pLimit(1);
     let failure: KeepsweepError | undefined;
-    const giveBack = (drop = true) => this.#lent.delete(giveBack) && client.release(drop);
+    const lost = new AbortController();
+    const onError = (error: unknown) => lost.abort(this.#explain(error));
+    client.on("error", onError);
+    const giveBack = (drop = true) => this.#lent.delete(giveBack) && client.off("error", onError).release(drop);
     this.#lent.add(giveBack);
+    const checkUsable = () => {
+      // By now the connection may be in someone else's transaction.
+      if (!this.#lent.has(giveBack)) throw new KeepsweepError("unavailable", "the database session has ended");
+      // After a failed statement, a COMMIT would roll back without an error.
+      if (failure) throw failure;
+    };
     const query: Session["query"] = (statement) =>
       inTurn(async () => {
-        // By now the connection may be in someone else's transaction.
-        if (!this.#lent.has(giveBack)) throw new KeepsweepError("unavailable", "the database session has ended");
-        // After a failed statement, a COMMIT would roll back without an error.
-        if (failure) throw failure;
+        checkUsable();
         try {
           return [await client.query(statement)].flat().at(-1)?.rows ?? [];
         } catch (error) {
@@ -130,8 +141,21 @@ export class PostgresPool {
           throw failure;
         }
       });
+    const explain = (error: unknown) => this.#explain(error);
     return {
       query,
+      lost: lost.signal,
+      async *copyOut(statement) {
+        checkUsable();
+        // Stands unless the copy is read to its end.
+        failure = new KeepsweepError("unavailable", "the database session was left in the middle of a copy");
+        try {
+          yield* copyOut(client, statement);
+        } catch (error) {
+          throw explain(error);
+        }
+        failure = undefined;
+      },
       async release(lastStatement) {
         if (lastStatement) await query(lastStatement).catch(() => {});
         await inTurn(() => giveBack(failure !== undefined));
@@ -166,7 +190,7 @@ export class PostgresPool {
       new KeepsweepError(code, `${this.#where}: ${messageOf(cause)}: ${remedy}`, { cause });
     if (state === "53100") return explained("full", "free some space on its disk");
     if (/^(?:28|3D)/.test(state)) return explained("unavailable", "check PostgreSQL.Connection");
-    if (state === "42501") return explained("failed", "make this user the database's owner");
+    if (state === "42501") return explained("failed", "grant that to this user, or make it the database's owner");
     // Connection, transaction state, rollback, resources, locks and shutdown.
     if (/^(?:08|25|40|53|55|57)/.test(state)) {
       return explained(
