@@ -3,6 +3,7 @@ import type { Command } from "commander";
 /** Each subcommand's file, in the order of `--help`. */
 export const COMMANDS: Record<string, () => Promise<{ register(program: Command): void }>> = {
   up: () => import("./up.js"),
+  demo: () => import("./demo.js"),
   put: () => import("./put.js"),
   get: () => import("./get.js"),
   ls: () => import("./ls.js"),
@@ -10,6 +11,10 @@ export const COMMANDS: Record<string, () => Promise<{ register(program: Command)
   untrash: () => import("./untrash.js"),
   status: () => import("./status.js"),
   gc: () => import("./gc.js"),
+  why: () => import("./why.js"),
+  frees: () => import("./frees.js"),
+  forecast: () => import("./forecast.js"),
+  usage: () => import("./usage.js"),
   pause: () => import("./pause.js"),
   resume: () => import("./resume.js"),
   volume: () => import("./volume.js"),

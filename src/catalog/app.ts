@@ -14,6 +14,7 @@ import { backupRoutes } from "./routes/backup.js";
 import { balancerRoutes } from "./routes/balancer.js";
 import { bundleRoutes } from "./routes/bundles.js";
 import { admitCallers, PUBLIC } from "./routes/callers.js";
+import { explainRoutes } from "./routes/explain.js";
 import { fileRoutes } from "./routes/files.js";
 import { holdRoutes } from "./routes/holds.js";
 import { operationRoutes } from "./routes/operations.js";
@@ -58,6 +59,7 @@ export async function buildCatalogApp(
     holdRoutes(api, catalog);
     bundleRoutes(api, catalog);
     fileRoutes(api, catalog, connections);
+    explainRoutes(api, catalog);
     operationRoutes(api, catalog, balancers);
     backupRoutes(api, catalog);
     balancerRoutes(api, catalog);

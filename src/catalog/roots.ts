@@ -16,14 +16,39 @@ export interface RootRow {
   readonly release?: ReleasedRow;
 }
 
+type LoadedRoot = RootRow & { readonly manifest: Buffer };
+
 /**
  * The one definition of what protects blocks: every stored record, whatever its state or version, and every manifest
  * released since the cutoff. A record past `delete_at` counts until the sweep has released its manifest.
+ * With a `manifestId`, only the roots that have that manifest.
  */
-export async function* rootRows(reader: Reader, cutoffMs: number): AsyncGenerator<RootRow[]> {
-  for await (const rows of reader.batches(collections)) yield rows.map((collection) => ({ collection }));
-  for await (const rows of reader.batches(released, { index: "released_at", from: cutoffMs })) {
-    yield rows.map((release) => ({ collection: release.collection, release }));
+export async function* rootRows(reader: Reader, cutoffMs: number, manifestId?: string): AsyncGenerator<RootRow[]> {
+  const only = manifestId === undefined ? undefined : ({ index: "manifest", equal: [manifestId] } as const);
+  for await (const rows of reader.batches(collections, only)) yield rows.map((collection) => ({ collection }));
+  for await (const rows of reader.batches(released, only ?? { index: "released_at", from: cutoffMs })) {
+    const recent = rows.filter(({ released_at }) => released_at >= cutoffMs);
+    yield recent.map((release) => ({ collection: release.collection, release }));
+  }
+}
+
+/** Throws at a manifest that is not the one that was stored, since nobody knows what that protected. */
+export async function* rootsWithManifests(reader: Reader, cutoffMs: number): AsyncGenerator<LoadedRoot[]> {
+  for await (const rows of rootRows(reader, cutoffMs)) {
+    for (const batch of boundedBatches(rows)) {
+      const stored = await reader.getMany(
+        manifests,
+        batch.map(({ collection }) => collection.manifest_id),
+      );
+      yield batch.map(({ collection, release }, at) => {
+        const manifest = stored[at]?.bytes;
+        if (manifest && hash("sha256", manifest) === collection.manifest_id) return { collection, release, manifest };
+        throw new KeepsweepError(
+          "failed",
+          `the manifest of ${collection.uuid} is missing or damaged: restore the catalog`,
+        );
+      });
+    }
   }
 }
 
@@ -33,15 +58,7 @@ export function streamRoots(catalog: Catalog, cutoffMs: number, mark: Mark | und
     if (mark && ((await unknownMarks(reader, [mark])).length > 0 || (await readFact(reader, "restored")))) {
       throw new KeepsweepError("superseded", "the catalog was replaced during the pass");
     }
-    for await (const rows of rootRows(reader, cutoffMs)) {
-      for (const batch of boundedBatches(rows)) {
-        const texts = await reader.getMany(
-          manifests,
-          batch.map(({ collection }) => collection.manifest_id),
-        );
-        yield batch.map((row, at) => rootOf(catalog, row, texts[at]?.bytes));
-      }
-    }
+    for await (const batch of rootsWithManifests(reader, cutoffMs)) yield batch.map((root) => rootOf(catalog, root));
   });
 }
 
@@ -55,9 +72,7 @@ function* boundedBatches(rows: RootRow[]): Generator<RootRow[]> {
   }
 }
 
-function rootOf({ config }: Catalog, { collection, release }: RootRow, manifest: Buffer | undefined): Root {
-  if (!manifest || hash("sha256", manifest) !== collection.manifest_id)
-    throw new KeepsweepError("failed", `the manifest of ${collection.uuid} is missing or damaged: restore the catalog`);
+function rootOf({ config }: Catalog, { collection, release, manifest }: LoadedRoot): Root {
   return {
     uuid: collection.uuid,
     portableDataHash: collection.portable_data_hash,

@@ -1,4 +1,5 @@
 export { type ErrorCode, KeepsweepError } from "../format/error.js";
+export type { Explanation, Forecast, Freeing, Usage } from "../format/explain.js";
 export type {
   AuditRecord,
   CollectionAttributes,

@@ -11,6 +11,7 @@ import { Bundles } from "./bundles.js";
 import type { Collections } from "./collections.js";
 import { download, type GetOptions, type GetResult } from "./download.js";
 import { openConnections, type TlsTrust } from "./endpoint.js";
+import { Explain } from "./explain.js";
 import { type ByteRange, streamFile } from "./file-range.js";
 import { withLease } from "./lease.js";
 import { type PutOptions, type PutResult, put } from "./put.js";
@@ -50,6 +51,7 @@ export class Keepsweep {
   readonly retention: Retention;
   readonly bundles: Bundles;
   readonly runs: Runs;
+  readonly explain: Explain;
   readonly #connections: Dispatcher;
   readonly #session: Session;
 
@@ -61,6 +63,7 @@ export class Keepsweep {
     this.workspaces = this.#session.workspaces;
     this.retention = new Retention(this.#session.catalog, this.collections);
     this.bundles = new Bundles(this.#session.catalog, this.collections);
+    this.explain = new Explain(this.#session.catalog);
     this.runs = new Runs(this.#session.catalog);
   }
 

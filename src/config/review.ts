@@ -12,13 +12,16 @@ export interface FreedSpace {
   readonly steps: readonly { readonly setting: string; readonly ms: number; readonly meaning: string }[];
 }
 
-/** The longest wait from a collection's delete until its blocks are off the volumes. Buckets may keep trash for longer. */
-export function timeToFreedSpace({ Collections: settings }: Config, stayInBucketsMs: number[]): FreedSpace {
+const step = (setting: string, ms: number, meaning: string) => ({ setting, ms, meaning });
+
+/** The longest waits from the end of a block's protection until it is off the volumes. Buckets may keep trash for longer. */
+export function stepsToDeletion(
+  { Collections: settings }: Config,
+  stayInBucketsMs: number[],
+): Omit<FreedSpace, "total_ms"> {
   const off = (["BlobTrash", "BlobTrashConcurrency", "BlobDeleteConcurrency", "BalanceTrashLimit"] as const).find(
     (key) => !settings[key] && (key !== "BlobDeleteConcurrency" || settings.BlobTrashLifetime > 0),
   );
-  if (off) return { never: `Collections.${off} is ${settings[off]}`, total_ms: null, steps: [] };
-  const step = (setting: string, ms: number, meaning: string) => ({ setting, ms, meaning });
   const plain = (key: keyof typeof settings, meaning: string) => step(key, Number(settings[key]), meaning);
   const longer = settings.BalanceTimeout > settings.BalancePeriod ? "BalanceTimeout" : "BalancePeriod";
   const inTrashMs = Math.max(settings.BlobTrashLifetime, ...stayInBucketsMs);
@@ -31,13 +34,24 @@ export function timeToFreedSpace({ Collections: settings }: Config, stayInBucket
     plain("BlobTrashCheckInterval", "until the keepstore's next sweep"),
   ];
   const steps = [
-    plain("DefaultTrashLifetime", "the collection is in the trash"),
-    plain("TrashSweepInterval", "until the catalog's next sweep"),
-    plain("BlobSigningTTL", "signatures for its blocks may be in use"),
-    step("(margin)", safetyMarginMs(settings.BlobSigningTTL), "for clock skew and commits in flight"),
     plain(longer, "until the next pass begins"),
     plain("BalanceTimeout", "the longest that pass may take"),
     ...(inTrashMs > 0 ? inTrash : []),
+  ];
+  return { never: off ? `Collections.${off} is ${settings[off]}` : null, steps };
+}
+
+/** The longest wait from a collection's delete until its blocks are off the volumes. */
+export function timeToFreedSpace(config: Config, stayInBucketsMs: number[]): FreedSpace {
+  const { DefaultTrashLifetime, TrashSweepInterval, BlobSigningTTL } = config.Collections;
+  const { never, steps: last } = stepsToDeletion(config, stayInBucketsMs);
+  if (never) return { never, total_ms: null, steps: [] };
+  const steps = [
+    step("DefaultTrashLifetime", DefaultTrashLifetime, "the collection is in the trash"),
+    step("TrashSweepInterval", TrashSweepInterval, "until the catalog's next sweep"),
+    step("BlobSigningTTL", BlobSigningTTL, "signatures for its blocks may be in use"),
+    step("(margin)", safetyMarginMs(BlobSigningTTL), "for clock skew and commits in flight"),
+    ...last,
   ];
   return { never: null, total_ms: steps.reduce((sum, { ms }) => sum + ms, 0), steps };
 }

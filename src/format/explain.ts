@@ -109,3 +109,8 @@ export interface UsageRow {
   /** The part of that which nothing outside this row holds. */
   readonly exclusive_bytes: number;
 }
+
+export interface Usage {
+  readonly items: readonly UsageRow[];
+  readonly caveats: readonly string[];
+}

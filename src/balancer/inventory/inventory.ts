@@ -1,9 +1,9 @@
 import { DIGEST_BYTES, type HashName } from "../../format/block-id.js";
 import { KeepsweepError, messageOf } from "../../format/error.js";
+import { forEachBlock } from "../../format/manifest-blocks.js";
 import { RECORD_BYTES, type ReplicaBatch } from "../../format/replica-records.js";
 import type { Root } from "../../format/roots.js";
 import { Wants } from "../plan/wants.js";
-import { forEachBlock } from "./manifest-blocks.js";
 import { Shards } from "./shards.js";
 import { Spill } from "./spill.js";
 

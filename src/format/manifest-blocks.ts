@@ -1,4 +1,4 @@
-import type { HashName } from "../../format/block-id.js";
+import type { HashName } from "./block-id.js";
 
 /** The digest is valid only during the call. */
 export type BlockVisitor = (hash: HashName, digest: DataView, size: number) => void;

@@ -1,0 +1,111 @@
+import type { Policy } from "../../format/retention-policy.js";
+import { holdsAgainst } from "../../retention/holds.js";
+import { NEVER, type Proposal } from "../../retention/records.js";
+import { prospectOf } from "../../retention/rules.js";
+import { termsFor } from "../../retention/terms.js";
+import type { Caller } from "../access.js";
+import type { Catalog } from "../context.js";
+import { holdsOn, mayRead, type Viewer } from "../retention/holders.js";
+import { loadFamily } from "../retention/outlook.js";
+import type { Governed } from "../retention/survey.js";
+import type { HoldRow } from "../retention/tables.js";
+import { clusterPolicy } from "../retention/terms.js";
+import type { RootRow } from "../roots.js";
+import type { Reader } from "../stores/reader.js";
+import { type CollectionRow, collections } from "../tables.js";
+import { at, NOT_FORESEEN, shifted, sooner, type Window } from "./departure.js";
+
+/** A longer chain of links is taken to hold for ever. */
+const MAX_LINKS_FOLLOWED = 1000;
+
+/** What is set to happen to a record. */
+export interface Fate {
+  /** When its manifest is released. */
+  readonly release: Window;
+  /** The rule that will start that, unless the record has its dates already. */
+  readonly prospect?: Proposal;
+}
+
+/** Works out from the lifecycle's dates, the retention rules and the holds when roots will end, if nobody acts. */
+export class Foresight implements Viewer {
+  readonly config: Catalog["config"];
+
+  constructor(
+    private readonly catalog: Catalog,
+    readonly reader: Reader,
+    readonly caller: Caller,
+    readonly now: number,
+    private readonly proposed?: { readonly workspace: string; readonly policy: Policy },
+  ) {
+    this.config = catalog.config;
+  }
+
+  async ofRoot({ collection, release }: RootRow): Promise<Fate> {
+    return release ? { release: at(release.released_at) } : this.ofRecord(collection, await this.familyOf(collection));
+  }
+
+  /** A version goes by its own dates or rule, or with its collection, whichever is first. */
+  async ofRecord(row: CollectionRow, governed: Governed): Promise<Fate> {
+    const { current } = governed.family;
+    const own = await this.#alone(row, governed);
+    if (row.uuid === current.uuid) return own;
+    const whole = await this.#alone(current, governed);
+    return {
+      ...(own.release.earliest < whole.release.earliest ? own : whole),
+      release: sooner(own.release, whole.release),
+    };
+  }
+
+  /** The sweep releases a record's manifest soon after its `delete_at`. */
+  releaseAfter(deleteAt: Window): Window {
+    const { earliest, latest } = deleteAt;
+    return {
+      earliest: Math.max(earliest, this.now),
+      latest: Math.max(latest, this.now) + this.config.Collections.TrashSweepInterval,
+    };
+  }
+
+  async familyOf(row: CollectionRow): Promise<Governed> {
+    const governed = await loadFamily(this.catalog, this.reader, row, this.now);
+    if (row.owner_uuid !== this.proposed?.workspace) return governed;
+    return { ...governed, terms: termsFor(clusterPolicy(this.config), this.proposed.policy, row.category) };
+  }
+
+  async #alone(row: CollectionRow, governed: Governed): Promise<Fate> {
+    const dated = row.delete_at === null ? NOT_FORESEEN : this.releaseAfter(at(row.delete_at));
+    const prospect = prospectOf(governed.family, row, governed.terms, this.now);
+    if (!prospect) return { release: dated };
+    const run = at(
+      await this.#freeAt(prospect, new Set([prospect.collection])),
+      this.config.Keepsweep.Retention.Interval,
+    );
+    const byRule = prospect.action === "purge" ? run : this.releaseAfter(shifted(run, governed.terms.trashLifetime));
+    if (row.trash_at !== null && row.trash_at <= run.earliest) return { release: dated };
+    return {
+      prospect,
+      release:
+        row.trash_at === null ? byRule : { ...sooner(dated, byRule), latest: Math.max(dated.latest, byRule.latest) },
+    };
+  }
+
+  /** When it is due and its last hold has ended. A cycle of links goes together, so each source counts once. */
+  async #freeAt(prospect: Proposal, followed: Set<string>): Promise<number> {
+    let freeAt = Math.max(prospect.due_at, this.now);
+    for (const hold of holdsAgainst(prospect, await holdsOn(this.reader, prospect.collection, this.now), freeAt)) {
+      freeAt = Math.max(freeAt, hold.kind === "link" ? await this.#linkEnd(hold, followed) : (hold.until ?? NEVER));
+      if (freeAt === NEVER) break;
+    }
+    return freeAt;
+  }
+
+  async #linkEnd({ holder, until }: HoldRow, followed: Set<string>): Promise<number> {
+    if (followed.has(holder ?? "")) return 0;
+    followed.add(holder ?? "");
+    const source = await this.reader.get(collections, holder ?? "");
+    // The dates of a collection that the caller can't read must not show through.
+    if (!source || followed.size > MAX_LINKS_FOLLOWED || !(await mayRead(this, source.owner_uuid))) return NEVER;
+    const { family, terms } = await this.familyOf(source);
+    const prospect = prospectOf(family, family.current, terms, this.now);
+    return Math.min(until ?? NEVER, prospect ? await this.#freeAt(prospect, followed) : NEVER);
+  }
+}

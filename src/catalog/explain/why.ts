@@ -1,0 +1,37 @@
+import { ignoring, KeepsweepError, quote } from "../../format/error.js";
+import type { Explanation } from "../../format/explain.js";
+import { tryParseLocator, withoutSignature } from "../../format/locator.js";
+import { isPortableDataHash } from "../../format/manifest-summary.js";
+import { isUuid } from "../../format/uuid.js";
+import type { Caller } from "../access.js";
+import type { Catalog } from "../context.js";
+import { Timetable } from "./departure.js";
+import { Foresight } from "./foresight.js";
+import { explainBlock } from "./why-block.js";
+import { explainCollection } from "./why-collection.js";
+
+/** Why a block or a collection is still there, or when and how it went. */
+export async function explain(catalog: Catalog, caller: Caller, id: string): Promise<Explanation> {
+  const locator = tryParseLocator(id);
+  if (!locator && !isUuid(id)) {
+    throw new KeepsweepError(
+      "invalid",
+      `${quote(withoutSignature(id))} is neither a block nor a collection: give a hash, a locator or a UUID`,
+    );
+  }
+  const timetable = await Timetable.read(catalog);
+  return catalog.store.read(async (reader) => {
+    const foresight = new Foresight(catalog, reader, caller, catalog.clock.now());
+    // A portable data hash looks like a locator.
+    const collection = isPortableDataHash(id)
+      ? await explainCollection(foresight, timetable, id).catch(ignoring("not_found"))
+      : undefined;
+    const explanation =
+      collection ??
+      (await (locator
+        ? explainBlock(catalog, foresight, timetable, locator.id)
+        : explainCollection(foresight, timetable, id)));
+    if (explanation) return explanation;
+    throw new KeepsweepError("not_found", `none of your collections names block ${locator?.id}: ask an administrator`);
+  });
+}

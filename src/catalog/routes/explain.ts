@@ -1,0 +1,50 @@
+import { z } from "zod";
+import type { Api } from "../../service/api.js";
+import type { Catalog } from "../context.js";
+import { forecast } from "../explain/forecast.js";
+import { frees } from "../explain/frees.js";
+import { usage } from "../explain/usage.js";
+import { explain } from "../explain/why.js";
+import { callerOf } from "./callers.js";
+import { describedUnder, key, policyField, readPolicy } from "./retention.js";
+
+const MAX_COLLECTIONS = 10_000;
+const MAX_DAYS = 3660;
+
+export function explainRoutes(api: Api, catalog: Catalog): void {
+  const route = describedUnder("Explanations");
+  const params = z.object({ id: z.string().max(1024) });
+  api.get(
+    "/keepsweep/v1/why/:id",
+    route("Why a block or collection is kept, and when it can go", { params }),
+    (request) => explain(catalog, callerOf(request), request.params.id),
+  );
+  const set = z.strictObject({ ids: z.array(key).min(1).max(MAX_COLLECTIONS) });
+  api.post(
+    "/keepsweep/v1/frees",
+    route("What deleting a set of collections would free, and when", { body: set }),
+    (request) => frees(catalog, callerOf(request), request.body.ids),
+  );
+  const body = z.strictObject({
+    days: z.int().min(1).max(MAX_DAYS).default(90),
+    workspace: key.optional(),
+    policy: policyField.optional(),
+    source: key.optional(),
+  });
+  api.post(
+    "/keepsweep/v1/forecast",
+    route("Stored bytes by state, and the space due back each day", { body }),
+    (request) => {
+      const { policy, source, ...rest } = request.body;
+      return forecast(catalog, callerOf(request), {
+        ...rest,
+        policy: policy === undefined ? undefined : readPolicy(catalog, policy, source),
+      });
+    },
+  );
+  api.get(
+    "/keepsweep/v1/usage",
+    route("Apparent, stored and exclusive bytes by workspace and category", {}),
+    (request) => usage(catalog, callerOf(request)),
+  );
+}
