@@ -49,7 +49,7 @@ const categorySchema = z
       .strictObject({
         ...useLimits,
         newer_than_production: z.strictObject(useLimits).optional(),
-        notice: duration(1).prefault("14d"),
+        notice: scalar(parseAgeLimit).pipe(z.number("must be a duration such as 14d")).prefault("14d"),
         remind_every: age,
       })
       .optional(),

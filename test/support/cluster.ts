@@ -92,7 +92,7 @@ export async function startTestCluster(options: ClusterOptions & { clock?: Manua
       BlobTrashCheckInterval: NEVER,
       TrashSweepInterval: NEVER,
     },
-    Keepsweep: { ScrubInterval: "0" },
+    Keepsweep: { ScrubInterval: "0", Retention: { Interval: NEVER } },
   });
   const runtime = () => testRuntime(loadConfig(plan.configPath), clock);
   let catalog = await startCatalog(runtime(), plan.url);
