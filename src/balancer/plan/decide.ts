@@ -88,12 +88,12 @@ export class Decider {
           block.places[index] as number,
           block.digestWords,
         );
-    } else if (holders.every((device) => this.#device(device).draining)) {
-      // Its writer may hold a signature, so it must not leave with the volume.
+    } else if (this.#promiseIsDraining(block, holders)) {
+      this.#dependsOnDraining(holders);
+      if (!holders.every((device) => this.#device(device).draining)) return;
       const want = [{ storageClass: this.#device(holders[0] as number).classes[0] as string, copies: 1 }];
       const order = this.#order(block);
       this.#pull(block, this.#placer.place(want, order, holders, spreadOf(block)).slots, order, holders);
-      this.#dependsOnDraining(holders);
     }
   }
 
@@ -115,7 +115,7 @@ export class Decider {
     this.#countPlacement(block, want, placement, holders);
     this.#pull(block, empty, order, holders);
     const inPlace = placement.achievable && empty.length === 0;
-    if (!inPlace) this.#dependsOnDraining(holders);
+    if (!inPlace || this.#promiseIsDraining(block, holders)) this.#dependsOnDraining(holders);
     // A surplus replica goes last: once every wanted one is in place, where no earlier list can still remove it.
     if (!inPlace || !keepers.every((device) => this.#device(device).fenced)) return;
     for (const index of this.#trashable(block, holders, keepers)) {
@@ -199,6 +199,12 @@ export class Decider {
   #listWithRoom(device: number): ServerLists | undefined {
     const list = this.plan.lists[this.#trashers[device] as number] as ServerLists;
     return list.garbage.length + list.surplus.length < this.limits.trashLimit ? list : undefined;
+  }
+
+  /** Its writer may hold a signature, and without the draining volumes the block would be gone or would look old. */
+  #promiseIsDraining(block: Block, holders: number[]): boolean {
+    const recent = holders.filter((_, index) => !block.isOld(index));
+    return recent.length > 0 && recent.every((device) => this.#device(device).draining);
   }
 
   #dependsOnDraining(holders: number[]): void {
