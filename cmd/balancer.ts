@@ -4,13 +4,14 @@ import { openBalancer } from "../src/balancer/open.js";
 import { checkHexPrefix } from "../src/format/replica-records.js";
 import { randomText } from "../src/format/uuid.js";
 import { startDaemon } from "../src/service/lifetime.js";
-import { type DaemonFlags, daemonRuntime, defineDaemon, ownUrl, serve } from "./cli/daemon.js";
+import { catalogOption, type DaemonFlags, daemonRuntime, defineDaemon, ownUrl, serve } from "./cli/daemon.js";
 import { parsedBy } from "./cli/define.js";
 import { ACCEPT_OPTION, acceptedBy, type PassFlags, reportPass } from "./cli/pass.js";
 
 interface Flags extends DaemonFlags, PassFlags {
   readonly once?: boolean;
   readonly chunkPrefix?: string;
+  readonly commitConfirmedFields: boolean;
 }
 
 export function register(program: Command): void {
@@ -20,14 +21,17 @@ export function register(program: Command): void {
     "Collect garbage and keep replicas in place, every BalancePeriod.",
     "keepsweep balancer --config config.yml --once --dry-run",
   )
+    .addOption(catalogOption())
     .option("--once", "run one pass, print its report and exit")
     .option("--dry-run", "plan, and change nothing")
     .option(...ACCEPT_OPTION)
     .option("--chunk-prefix <hex>", "look only at digests that start with these digits", parsedBy(checkHexPrefix))
+    .option("--no-commit-confirmed-fields", "leave the collections' confirmed replication as it is")
     .option("--json", "with --once: print the report as JSON")
     .action(async (flags: Flags, command: Command) => {
       if (flags.accept && !flags.once) command.error("error: --accept approves one pass, so it needs --once");
       const runtime = daemonRuntime(flags);
+      if (!flags.commitConfirmedFields) runtime.config.Collections.BalanceUpdateLimit = 0;
       const standing = { dry_run: flags.dryRun, prefix: flags.chunkPrefix };
       if (!flags.once)
         return serve(runtime, () => startBalancer(runtime, ownUrl(runtime.config, "Keepbalance", flags), standing));

@@ -4,12 +4,14 @@ import { type Config, loadConfig } from "../src/config/config.js";
 import { readTextFile } from "../src/config/document.js";
 import { localConfigPath } from "../src/config/local.js";
 import { configWarnings, timeToFreedSpace } from "../src/config/review.js";
+import { unsupportedDriver } from "../src/config/volumes.js";
 import { KeepsweepError } from "../src/format/error.js";
 import { formatDuration } from "../src/format/time.js";
 import { Timing } from "../src/keepstore/volumes/s3/timing.js";
 import { MAX_PEM_BYTES } from "../src/service/connections.js";
 import { certificate } from "../src/service/http.js";
 import { clientOptions } from "../src/service/postgres.js";
+import { catalogOption, type DaemonFlags, withCatalogFlag } from "./cli/daemon.js";
 import { define } from "./cli/define.js";
 import { report, table } from "./cli/output.js";
 
@@ -19,10 +21,11 @@ export function register(program: Command): void {
   define(config, "check", "Validate a config, and print the longest time from a delete to freed space.", example)
     .argument("[file]", "the config; by default the local cluster's")
     .option("--config <file>", "the same, as the daemons take it")
+    .addOption(catalogOption())
     .option("--json", "print the result as JSON")
-    .action((given: string | undefined, flags: { config?: string; json?: boolean }) => {
+    .action((given: string | undefined, flags: DaemonFlags & { json?: boolean }) => {
       const file = given ?? flags.config ?? localConfigPath();
-      const loaded = loadConfig(file);
+      const loaded = withCatalogFlag(loadConfig(file), flags);
       refuseWhatDaemonsWould(loaded);
       const result = {
         file,
@@ -42,7 +45,9 @@ export function register(program: Command): void {
 /** What the daemons check as they start, short of connecting to anything. */
 function refuseWhatDaemonsWould(config: Config): void {
   const { Keepsweep, PostgreSQL, Services } = config;
-  const objection = Keepsweep.Catalog === "arvados" ? undefined : catalogObjection(config);
+  const azure = config.Volumes.find(({ Driver }) => Driver === "Azure");
+  const objection =
+    Keepsweep.Catalog === "arvados" ? undefined : (catalogObjection(config) ?? (azure && unsupportedDriver(azure)));
   if (objection) throw new KeepsweepError("invalid", objection);
   if (Keepsweep.Catalog !== "level") clientOptions(PostgreSQL.Connection);
   if (Keepsweep.TrustedCertificate) readTextFile(Keepsweep.TrustedCertificate, MAX_PEM_BYTES);

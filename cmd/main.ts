@@ -2,6 +2,7 @@
 import { createRequire } from "node:module";
 import { Command, CommanderError } from "commander";
 import { hasCode, messageOf } from "../src/format/error.js";
+import { respellFlags } from "./cli/arvados-flags.js";
 import { printable } from "./cli/output.js";
 import { COMMANDS } from "./commands.js";
 
@@ -22,7 +23,9 @@ try {
   const name = process.argv[2] ?? "";
   const loaders = Object.hasOwn(COMMANDS, name) ? [COMMANDS[name]] : Object.values(COMMANDS);
   for (const load of loaders) (await load?.())?.register(program);
-  await program.parseAsync();
+  const args = process.argv.slice(2);
+  const standsIn = name === "keepstore" || name === "balancer";
+  await program.parseAsync(standsIn ? respellFlags(args, (message) => program.error(message)) : args, { from: "user" });
 } catch (error) {
   if (error instanceof CommanderError) {
     process.exitCode = error.exitCode === 0 ? 0 : 2;

@@ -1,18 +1,22 @@
 import { existsSync } from "node:fs";
 import { dirname, join } from "node:path";
+import { isDeepStrictEqual } from "node:util";
 import { type Command, InvalidArgumentError } from "commander";
-import { type Config, catalogUrls, loadConfig } from "../src/config/config.js";
+import { type Config, catalogUrls, loadConfig, readConfigText } from "../src/config/config.js";
 import { localConfigPath } from "../src/config/local.js";
+import { KeepsweepError } from "../src/format/error.js";
 import { replaceFile } from "../src/service/disk.js";
 import { startCluster } from "./cli/cluster.js";
 import { runtimeFor, serve } from "./cli/daemon.js";
 import { define } from "./cli/define.js";
 import { DEFAULT_PORTS, writeLocalConfig } from "./cli/local-cluster.js";
 import { remark, table } from "./cli/output.js";
+import { renewCertificate, withTls } from "./cli/self-signed.js";
 
 interface Flags {
   readonly config?: string;
   readonly port?: number;
+  readonly tls?: boolean;
 }
 
 export function register(program: Command): void {
@@ -23,13 +27,15 @@ export function register(program: Command): void {
       "for a new local cluster: the catalog's port; the others are 1, 7 and 8 above it",
       parsePort,
     )
+    .option("--tls", "serve https with a self-signed certificate, and print the variables for Arvados clients")
     .action(async (flags: Flags) => {
       const path = flags.config ?? (await ensureLocalConfig(flags));
-      const runtime = runtimeFor(loadConfig(path));
+      const runtime = runtimeFor(await prepareConfig(path, flags));
       await serve(runtime, async () => {
         const envFile = flags.config ? undefined : await writeEnvFile(runtime.config, path);
         const cluster = await startCluster(runtime);
         for (const line of welcome(runtime.config, path, envFile)) console.log(line);
+        if (flags.tls) for (const line of tlsWelcome(runtime.config, flags)) console.log(line);
         return cluster;
       });
     });
@@ -54,15 +60,54 @@ async function ensureLocalConfig({ port }: Flags): Promise<string> {
   return path;
 }
 
+/** The local cluster's file is rewritten, since commands find their way by it. An operator's own file never is. */
+async function prepareConfig(path: string, flags: Flags): Promise<Config> {
+  const text = readConfigText(path);
+  const given = loadConfig(path, text);
+  if (flags.tls && (given.isArvadosSite || given.Keepsweep.Catalog === "arvados"))
+    throw new KeepsweepError("invalid", "--tls would change the addresses of an Arvados site: leave it out");
+  const secured = flags.tls ? withTls(text, given, path) : text;
+  const config = flags.tls ? loadConfig(path, secured) : given;
+  await renewCertificate(config, Date.now());
+  if (!flags.config && !isDeepStrictEqual(config, given)) await replaceFile(path, secured);
+  return config;
+}
+
 const shellWord = (text: string) => (/^[\w./:-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`);
+
+const exportLines = (variables: Record<string, string>) =>
+  Object.entries(variables).map(([name, value]) => `export ${name}=${shellWord(value)}`);
+
+function ownVariables(config: Config): Record<string, string> {
+  const trusted = config.Keepsweep.TrustedCertificate;
+  const variables = { KEEPSWEEP_URL: catalogUrls(config)[0] ?? "", KEEPSWEEP_TOKEN: config.SystemRootToken };
+  return trusted ? { ...variables, KEEPSWEEP_CA_FILE: trusted } : variables;
+}
+
+/** None without https, which those clients insist on. */
+function arvadosVariables(config: Config): Record<string, string> {
+  const url = config.Services.Controller.ExternalURL || catalogUrls(config)[0];
+  if (!url?.startsWith("https:")) return {};
+  const variables = { ARVADOS_API_HOST: new URL(url).host, ARVADOS_API_TOKEN: config.SystemRootToken };
+  return config.Keepsweep.TrustedCertificate ? { ...variables, ARVADOS_API_HOST_INSECURE: "1" } : variables;
+}
+
+function* tlsWelcome(config: Config, flags: Flags): Generator<string> {
+  if (flags.config) {
+    yield "\nThe config was not changed, so give commands these in place of --config:";
+    yield* exportLines(ownVariables(config));
+  }
+  const md5 = config.Keepsweep.DefaultHash === "md5" ? "" : ", which read only what was put with --hash md5";
+  yield `\nFor Arvados clients${md5}:`;
+  yield* exportLines(arvadosVariables(config));
+}
 
 /** The token goes into a private file rather than onto the screen, which may be a log. */
 async function writeEnvFile(config: Config, configPath: string): Promise<string | undefined> {
   const path = join(dirname(configPath), "env");
-  const variables = { KEEPSWEEP_URL: catalogUrls(config)[0] ?? "", KEEPSWEEP_TOKEN: config.SystemRootToken };
-  const lines = Object.entries(variables).map(([name, value]) => `export ${name}=${shellWord(value)}\n`);
+  const lines = exportLines({ ...ownVariables(config), ...arvadosVariables(config) });
   // A full disk must not keep the cluster that could free it from starting.
-  return replaceFile(path, lines.join("")).then(
+  return replaceFile(path, `${lines.join("\n")}\n`).then(
     () => path,
     () => undefined,
   );

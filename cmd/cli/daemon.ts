@@ -1,5 +1,5 @@
 import { existsSync } from "node:fs";
-import type { Command } from "commander";
+import { type Command, Option } from "commander";
 import { type Config, loadConfig } from "../../src/config/config.js";
 import { localConfigPath } from "../../src/config/local.js";
 import { normalizeUrl } from "../../src/config/values.js";
@@ -15,6 +15,15 @@ const ARVADOS_CONFIG = "/etc/arvados/config.yml";
 export interface DaemonFlags {
   readonly config?: string;
   readonly url?: string;
+  readonly catalog?: "arvados";
+}
+
+/** A flag, because Arvados's own config check fails on a `Keepsweep` section in the site's file. */
+export const catalogOption = () =>
+  new Option("--catalog <kind>", "take the config to say Keepsweep.Catalog: arvados").choices(["arvados"]);
+
+export function withCatalogFlag(config: Config, { catalog }: DaemonFlags): Config {
+  return catalog ? { ...config, Keepsweep: { ...config.Keepsweep, Catalog: catalog } } : config;
 }
 
 export function defineDaemon(parent: Command, name: string, description: string, example: string): Command {
@@ -32,7 +41,7 @@ export function daemonRuntime(flags: DaemonFlags): Runtime {
   const path = named || [ARVADOS_CONFIG, localConfigPath()].find((candidate) => existsSync(candidate));
   if (!path)
     throw new KeepsweepError("invalid", "no config: give --config FILE, or run `keepsweep up` to make a local cluster");
-  return runtimeFor(loadConfig(path));
+  return runtimeFor(withCatalogFlag(loadConfig(path === "-" ? "/dev/stdin" : path), flags));
 }
 
 export function runtimeFor(config: Config, log = createLogger(config.SystemLogs.LogLevel)): Runtime {

@@ -1,4 +1,5 @@
 import { Registry } from "prom-client";
+import { KeepsweepError } from "../format/error.js";
 import type { BalancerStatus, PassRequest } from "../format/pass.js";
 import { passRequestSchema, withSchemas } from "../service/api.js";
 import { onlyWith } from "../service/auth.js";
@@ -12,6 +13,8 @@ import { openBalancer } from "./open.js";
 export function startBalancer(runtime: Runtime, url: string, standing: Pick<PassRequest, "dry_run" | "prefix"> = {}) {
   const { config, clock } = runtime;
   return startDaemon(url, async (onStop) => {
+    if (config.Collections.BalancePeriod === 0)
+      throw new KeepsweepError("invalid", "Collections.BalancePeriod is 0: set it, or run single passes with --once");
     const { balancer, runner } = await openBalancer(runtime, url, onStop, { service: true, dryRun: standing.dry_run });
     const metrics = new Registry();
     runner.onReport = observeBalancer(balancer, metrics, Boolean(standing.dry_run || standing.prefix));

@@ -1,8 +1,8 @@
 import type { Dispatcher } from "undici";
-import { Endpoint } from "../client/endpoint.js";
+import { type Call, Endpoint } from "../client/endpoint.js";
 import { linkToKeepstore } from "../client/keepstore-admin.js";
 import { catalogUrls } from "../config/config.js";
-import { KeepsweepError } from "../format/error.js";
+import { hasCode, KeepsweepError } from "../format/error.js";
 import type { PassReport } from "../format/pass.js";
 import { decodeRoots } from "../format/roots.js";
 import type { Runtime } from "../service/runtime.js";
@@ -14,7 +14,13 @@ const TURN_MS = 15_000;
 /** Keepsweep's own catalog, over HTTP. `holder` names this balancer, and should stay the same across restarts. */
 export function ownCatalog({ config, clock }: Runtime, connections: Dispatcher, holder: string): CatalogLink {
   const endpoint = new Endpoint(catalogUrls(config), config.SystemRootToken, connections);
-  const post = <T>(path: string, json: unknown) => endpoint.json<T>("POST", `/keepsweep/v1/${path}`, { json });
+  const ask = <T>(method: string, path: string, call?: Call) =>
+    endpoint.json<T>(method, `/keepsweep/v1/${path}`, call).catch((error) => {
+      if (!hasCode(error, "not_found")) throw error;
+      const remedy = "at an Arvados site, give --catalog arvados or set Keepsweep.Catalog";
+      throw new KeepsweepError("invalid", `${endpoint.url} is not a Keepsweep catalog: ${remedy}`);
+    });
+  const post = <T>(path: string, json: unknown) => ask<T>("POST", path, { json });
   const takeTurn = async (for_ms: number) => (await post<{ granted: boolean }>("turn", { holder, for_ms })).granted;
 
   async function keepTurn(done: AbortSignal, lost: AbortController): Promise<void> {
@@ -27,7 +33,7 @@ export function ownCatalog({ config, clock }: Runtime, connections: Dispatcher, 
 
   return {
     keepsMarks: true,
-    state: () => endpoint.json("GET", "/keepsweep/v1/state"),
+    state: () => ask("GET", "state"),
     keepstores: async () =>
       config.keepstores.map((address) => linkToKeepstore(address, config.SystemRootToken, connections)),
     unknownMarks: (remembered) => post("marks/unknown", { remembered }),
@@ -51,8 +57,7 @@ export function ownCatalog({ config, clock }: Runtime, connections: Dispatcher, 
     },
     confirm: async (confirmations) => (await post<{ confirmed: number }>("confirmations", { confirmations })).confirmed,
     saveReport: (report) => post("passes", report),
-    lastReport: async () =>
-      (await endpoint.json<{ items: PassReport[] }>("GET", "/keepsweep/v1/passes", { query: { limit: 1 } })).items[0],
+    lastReport: async () => (await ask<{ items: PassReport[] }>("GET", "passes", { query: { limit: 1 } })).items[0],
     async close() {},
   };
 }

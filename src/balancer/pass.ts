@@ -14,6 +14,7 @@ import { planPass } from "./plan/plan-pass.js";
 import { Progress } from "./progress.js";
 import { reportMounts, sampleLost, summarizePlan, warningsOf, writeLostReport } from "./report.js";
 import { rescue } from "./rescue.js";
+import { judgeStrangeVolumes } from "./strange-volumes.js";
 import { type Survey, surveyCluster } from "./survey.js";
 
 /** Runs one pass. A failure becomes its report's outcome, never an exception. */
@@ -47,6 +48,7 @@ class Pass {
   #volumes: Sighting[][] = [];
   #inventory: Inventory | undefined;
   #planned: Planned | undefined;
+  #acceptedVolumes: Map<string, boolean> | undefined;
 
   constructor(
     private readonly balancer: Balancer,
@@ -70,6 +72,7 @@ class Pass {
       this.#sent.untrashed = inTrash;
       planned = await this.#gatherAndPlan(survey);
     }
+    if (this.balancer.catalog.keepsMarks) this.#weighStrangeVolumes(planned);
     this.#weigh(guard(this.balancer, planned.plan));
     if (this.#dryRun) return;
     await this.progress.phase("commit", () => this.#commit(planned));
@@ -104,6 +107,19 @@ class Pass {
       const approved = hold.kind !== "no_collections" && this.request.accept?.includes(hold.kind);
       (approved ? this.#accepted : this.#holds).push(hold);
     }
+  }
+
+  #weighStrangeVolumes(planned: Planned): void {
+    const approved = this.request.accept?.includes("adopted_volume") === true;
+    const { accepted, holds } = judgeStrangeVolumes(
+      planned,
+      this.balancer.config,
+      this.#history().lastMounts,
+      approved,
+    );
+    this.#acceptedVolumes = accepted;
+    this.#weigh(holds);
+    this.#trusted &&= this.#holds.length === 0;
   }
 
   async #gatherAndPlan(survey: Survey): Promise<Planned> {
@@ -159,6 +175,15 @@ class Pass {
     return { lastMounts: this.progress.last?.mounts ?? [], nowMs: this.#startedAt };
   }
 
+  #mounts(): PassReport["mounts"] {
+    const [planned, history] = [this.#planned, this.#history()];
+    if (!planned) return history.lastMounts;
+    return reportMounts(planned, history, this.#trusted && !this.request.prefix).map((mount) => {
+      const accepted = this.#acceptedVolumes?.get(mount.uuid);
+      return accepted === undefined ? mount : { ...mount, accepted };
+    });
+  }
+
   report(error: string | undefined): PassReport {
     const planned = this.#planned;
     const now = this.balancer.clock.now();
@@ -178,9 +203,7 @@ class Pass {
       plan: planned ? summarizePlan(planned) : null,
       sent: this.#sent,
       lost: planned ? sampleLost(planned) : [],
-      mounts: planned
-        ? reportMounts(planned, this.#history(), this.#trusted && !this.request.prefix)
-        : this.#history().lastMounts,
+      mounts: this.#mounts(),
       seconds: { ...this.progress.seconds, total: Math.max(0, now - this.#startedAt) / 1000 },
     };
   }

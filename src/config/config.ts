@@ -17,15 +17,20 @@ export interface KeepstoreAddress {
 }
 
 /** The settings under their names in the file, with durations in milliseconds, and what follows from them. */
-export interface Config extends Omit<ClusterSettings, "Volumes"> {
+export interface Config extends Omit<ClusterSettings, "Volumes" | "Services"> {
   readonly ClusterID: string;
+  readonly Services: Omit<ClusterSettings["Services"], "RailsAPI">;
+  /** It names an Arvados API server, whose collections may be on the volumes. */
+  readonly isArvadosSite: boolean;
   readonly Volumes: readonly VolumeConfig[];
   readonly keepstores: readonly KeepstoreAddress[];
 }
 
-export function loadConfig(path: string): Config {
+export const readConfigText = (path: string) => readTextFile(path, MAX_CONFIG_BYTES);
+
+export function loadConfig(path: string, text = readConfigText(path)): Config {
   const surroundings = { folder: dirname(resolve(path)), env: process.env };
-  return readYaml(readTextFile(path, MAX_CONFIG_BYTES), path, (file) => parseConfig(file, surroundings));
+  return readYaml(text, path, (file) => parseConfig(file, surroundings));
 }
 
 export function parseConfig(file: unknown, surroundings: Surroundings): Config {
@@ -39,9 +44,12 @@ export function parseConfig(file: unknown, surroundings: Surroundings): Config {
   if (Object.keys(settings.StorageClasses).length === 0)
     settings.StorageClasses.default = { Default: true, Priority: 0 };
   const classes = Object.keys(settings.StorageClasses);
+  const { RailsAPI, ...Services } = settings.Services;
   const config: Config = {
     ...settings,
     ClusterID,
+    Services,
+    isArvadosSite: Object.keys(RailsAPI.InternalURLs).length > 0,
     Volumes: Object.entries(settings.Volumes).map(([uuid, volume]) =>
       resolveVolume(uuid, volume, classes, surroundings, [...path, "Volumes", uuid]),
     ),

@@ -1,5 +1,6 @@
 import { safetyMarginMs } from "../format/signature.js";
 import { type Config, defaultClasses, volumesOf } from "./config.js";
+import { unsupportedDriver } from "./volumes.js";
 
 /** What follows from a valid config that its author may not have meant. */
 
@@ -19,8 +20,9 @@ export function stepsToDeletion(
   { Collections: settings }: Config,
   stayInBucketsMs: number[],
 ): Omit<FreedSpace, "total_ms"> {
-  const off = (["BlobTrash", "BlobTrashConcurrency", "BlobDeleteConcurrency", "BalanceTrashLimit"] as const).find(
-    (key) => !settings[key] && (key !== "BlobDeleteConcurrency" || settings.BlobTrashLifetime > 0),
+  const sweeping = settings.BlobTrashLifetime > 0 ? (["BlobDeleteConcurrency", "BlobTrashCheckInterval"] as const) : [];
+  const off = (["BlobTrash", "BlobTrashConcurrency", ...sweeping, "BalanceTrashLimit"] as const).find(
+    (key) => !settings[key],
   );
   const plain = (key: keyof typeof settings, meaning: string) => step(key, Number(settings[key]), meaning);
   const longer = settings.BalanceTimeout > settings.BalancePeriod ? "BalanceTimeout" : "BalancePeriod";
@@ -82,6 +84,10 @@ export function configWarnings(config: Config): string[] {
       ([name, secret]) =>
         isShort(secret) && `${name} has under ${MIN_SECRET_CHARS} characters: use a longer random one.`,
     ),
+    ...Volumes.map((volume) => volume.Driver === "Azure" && `${unsupportedDriver(volume)}.`),
+    config.isArvadosSite &&
+      Keepsweep.Catalog !== "arvados" &&
+      "This is an Arvados site's config: run the keepstore and the balancer with --catalog arvados.",
     !config.ManagementToken && "There is no ManagementToken, so /metrics and /_health/ping refuse everyone.",
     !Collections.BlobSigning && "BlobSigning is false: anyone who knows a block's hash can read it.",
     !Keepsweep.VerifyTokens && "VerifyTokens is false: anyone who can reach a keepstore can write to it.",

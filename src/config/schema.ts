@@ -21,6 +21,17 @@ const fraction = scalar((value) => {
   throw new Error("must be a number from 0 to 1, such as 0.5");
 });
 
+/** A higher limit loses nothing by being lowered: what is left out of a list waits for the next pass. */
+const listLimit = integer(0)
+  .default(100_000)
+  .transform((entries) => Math.min(entries, 1_000_000));
+
+const names = z.record(z.string(), z.unknown()).default({});
+
+/** An Arvados config is in /etc/arvados, and /etc is no place for data. */
+const defaultDataDir = ({ folder }: Surroundings) =>
+  /^\/etc(?:\/|$)/.test(folder) ? "/var/lib/keepsweep" : "keepsweep-data";
+
 function collectionsSchema(surroundings: Surroundings) {
   return z.object({
     BlobSigningKey: secret(surroundings).default(""),
@@ -28,32 +39,32 @@ function collectionsSchema(surroundings: Surroundings) {
     BlobSigningTTL: duration(1000).prefault("336h"),
     BlobTrash: flag.default(true),
     BlobTrashLifetime: duration().prefault("336h"),
-    BlobTrashCheckInterval: duration(1).prefault("24h"),
+    BlobTrashCheckInterval: duration().prefault("24h"),
     BlobTrashConcurrency: integer(0, 1024).default(4),
     BlobDeleteConcurrency: integer(0, 1024).default(4),
     BlobReplicateConcurrency: integer(0, 1024).default(4),
     BlobMissingReport: filePath(surroundings).default(""),
-    BalancePeriod: duration(1).prefault("6h"),
+    BalancePeriod: duration().prefault("6h"),
     BalanceTimeout: duration(1).prefault("6h"),
-    BalancePullLimit: integer(0, 1_000_000).default(100_000),
-    BalanceTrashLimit: integer(0, 1_000_000).default(100_000),
+    BalancePullLimit: listLimit,
+    BalanceTrashLimit: listLimit,
     BalanceUpdateLimit: integer(0).default(100_000),
     DefaultReplication: integer(1, 100).default(2),
     DefaultTrashLifetime: duration().prefault("336h"),
-    TrashSweepInterval: duration(1).prefault("60s"),
+    TrashSweepInterval: duration().prefault("60s"),
     CollectionVersioning: flag.default(true),
     // Negative: idleness never makes a version.
     PreserveVersionIfIdle: scalar((value) => (value.trim().startsWith("-") ? -1 : parseDuration(value))).prefault(
       "10s",
     ),
-    ManagedProperties: z.record(z.string(), z.unknown()).default({}),
+    ManagedProperties: names,
     ForwardSlashNameSubstitution: text.default(""),
   });
 }
 
 function keepsweepSchema(surroundings: Surroundings) {
   return z.strictObject({
-    DataDir: filePath(surroundings).refine(Boolean, "must name a folder").prefault("keepsweep-data"),
+    DataDir: filePath(surroundings).refine(Boolean, "must name a folder").prefault(defaultDataDir(surroundings)),
     Catalog: oneOf("level", "postgresql", "arvados").default("level"),
     Fsync: flag.default(true),
     VerifyTokens: flag.default(true),
@@ -85,7 +96,16 @@ export function clusterSchema(surroundings: Surroundings) {
     SystemRootToken: token.refine(Boolean, "is required: set it to a long random string"),
     ManagementToken: token.default(""),
     Collections: collectionsSchema(surroundings).prefault({}),
-    Services: z.object({ Controller: service, Keepbalance: service, Keepstore: service }).prefault({}),
+    Services: z
+      .object({
+        Controller: service,
+        Keepbalance: service,
+        Keepstore: service,
+        RailsAPI: z.object({ InternalURLs: names }).prefault({}),
+      })
+      .prefault({}),
+    API: z.object({ DisabledAPIs: names, VocabularyPath: text.default("") }).prefault({}),
+    AuditLogs: z.object({ MaxDeleteBatch: integer(0).default(0) }).prefault({}),
     StorageClasses: z
       .record(z.string(), z.object({ Default: flag.default(false), Priority: scalar(Number).pipe(z.int()).default(0) }))
       .default({}),

@@ -4,7 +4,8 @@ import { filePath, type Surroundings, secret } from "./located-values.js";
 import { duration, flag, integer, normalizeUrl, oneOf, scalar, text } from "./values.js";
 
 export const volumeSchema = z.object({
-  Driver: oneOf("Directory", "S3"),
+  // An Azure volume loads, because the keepstore that mounts it may be Arvados's.
+  Driver: oneOf("Directory", "S3", "Azure"),
   DriverParameters: z.unknown().optional(),
   AccessViaHosts: z.record(scalar(normalizeUrl), z.object({ ReadOnly: flag.default(false) })).default({}),
   ReadOnly: flag.default(false),
@@ -46,7 +47,11 @@ export type VolumeConfig = Omit<z.output<typeof volumeSchema>, "Driver" | "Drive
 } & (
     | { readonly Driver: "Directory"; readonly DriverParameters: { readonly Root: string } }
     | { readonly Driver: "S3"; readonly DriverParameters: S3Parameters }
+    | { readonly Driver: "Azure"; readonly DriverParameters: undefined }
   );
+
+export const unsupportedDriver = ({ uuid, Driver }: VolumeConfig) =>
+  `Volumes.${uuid}.Driver: ${Driver} is not supported: use Directory or S3, or leave this volume to an Arvados keepstore with AccessViaHosts`;
 
 /** Checks a volume's parameters against its driver, and its classes against the cluster's. */
 export function resolveVolume(
@@ -68,6 +73,7 @@ export function resolveVolume(
   const parameters = <S extends z.ZodType>(schema: S) =>
     checkSettings(schema, volume.DriverParameters, [...path, "DriverParameters"]);
   const shared = { ...volume, uuid, StorageClasses };
+  if (volume.Driver === "Azure") return { ...shared, Driver: "Azure", DriverParameters: undefined };
   return volume.Driver === "Directory"
     ? { ...shared, Driver: "Directory", DriverParameters: parameters(directorySchema(surroundings)) }
     : { ...shared, Driver: "S3", DriverParameters: parameters(s3Schema(surroundings)) };

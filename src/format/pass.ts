@@ -96,6 +96,8 @@ export interface MountReport {
   readonly down_since: string | null;
   readonly replicas: number;
   readonly bytes: number;
+  /** For a volume that no keepstore of ours can vouch for: whether its blocks are taken to be this catalog's. */
+  readonly accepted?: boolean;
   /** For a draining volume, the blocks that still depend on it. */
   readonly drain: { readonly remaining: number; readonly safe_to_remove: boolean } | null;
 }

@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { isShared, volumesOf } from "../config/config.js";
-import type { VolumeConfig } from "../config/volumes.js";
+import { unsupportedDriver, type VolumeConfig } from "../config/volumes.js";
 import { KeepsweepError } from "../format/error.js";
 import { clusterConnections } from "../service/connections.js";
 import { closeGracefully, listen } from "../service/http.js";
@@ -23,14 +23,17 @@ export function startKeepstore(runtime: Runtime, url: string) {
   if (!address) throw new KeepsweepError("invalid", `add ${url} to Services.Keepstore.InternalURLs`);
   const folder = join(config.Keepsweep.DataDir, `keepstore-${address.uuid}`);
   return startDaemon(url, async (onStop) => {
-    if (volumesOf(config, url).length === 0)
-      throw new KeepsweepError("invalid", `keepstore ${url} has no volume: add one to Volumes`);
+    const mounted = volumesOf(config, url).map((settings) => {
+      if (settings.Driver === "Azure") throw new KeepsweepError("invalid", unsupportedDriver(settings));
+      return settings;
+    });
+    if (mounted.length === 0) throw new KeepsweepError("invalid", `keepstore ${url} has no volume: add one to Volumes`);
     // First, because its lock is what keeps a second process out of the whole folder.
     const journal = await openJournal(join(folder, "journal"), runtime);
     onStop(() => journal.close());
     const memory = await openStateFile(join(folder, "state.json"), MEMORY_FORMAT, BLANK_MEMORY);
     const volumes = new Map<string, Volume>();
-    for (const settings of volumesOf(config, url)) {
+    for (const settings of mounted) {
       const volume = await openVolume(runtime, settings, url, folder);
       onStop(() => volume.close());
       volumes.set(settings.uuid, volume);
@@ -53,7 +56,12 @@ export function startKeepstore(runtime: Runtime, url: string) {
   });
 }
 
-async function openVolume(runtime: Runtime, settings: VolumeConfig, url: string, folder: string): Promise<Volume> {
+async function openVolume(
+  runtime: Runtime,
+  settings: Exclude<VolumeConfig, { Driver: "Azure" }>,
+  url: string,
+  folder: string,
+): Promise<Volume> {
   const { Collections, Keepsweep } = runtime.config;
   if (settings.Driver === "S3") {
     const { openS3Volume } = await import("./volumes/s3/open.js");

@@ -39,7 +39,8 @@ export function startJobs(keepstore: Keepstore): Stoppable {
       run: (signal) => scrubVolumes(keepstore, signal),
     });
   }
-  const running = jobs.map((job) => runPeriodically(job, keepstore));
+  // As in Arvados, a BlobTrashCheckInterval of 0 leaves the trash alone.
+  const running = jobs.filter(({ intervalMs }) => intervalMs > 0).map((job) => runPeriodically(job, keepstore));
   return {
     async stop() {
       await Promise.all([...running.map((job) => job.stop()), keepstore.trashList.drop(), keepstore.pullList.drop()]);

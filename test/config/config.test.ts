@@ -84,7 +84,7 @@ describe("a config file", () => {
     ["DefaultReplication: 1", "DefaultReplication: 0", /line 8: .*from 1 to 100/],
     ["DefaultReplication: 1", "blobtrash: false", /given twice/],
     ["DefaultReplication: 1", "BlobTrash: false", /line 8: .*duplicate key/],
-    ["Driver: Directory", "Driver: Azure", /line 16: .*"Azure" is not supported/],
+    ["Driver: Directory", "Driver: Tape", /line 16: .*"Tape" is not supported/],
     ["      BlobTrash:", "\tBlobTrash:", /tabs: use spaces/],
     ["      BlobSigningKey: keysecret\n", "", /BlobSigningKey: is required/],
     ['{"http://127.0.0.1:25107/"', '{"http://127.0.0.1:9/"', /add http:\/\/127.0.0.1:9\/ to Services/],
