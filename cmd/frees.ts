@@ -27,6 +27,8 @@ function* describe(freeing: Freeing): Generator<string> {
   yield* departureLine("If deleted now, they", freeing);
   if (shared_blocks > 0)
     yield `Other collections still hold ${formatCount(shared_blocks, "block")}, ${formatBytes(shared_bytes)}.`;
+  if (freeing.surplus_bytes > 0)
+    yield `Those blocks will need fewer replicas, which gives ${formatBytes(freeing.surplus_bytes)} of the total.`;
   for (const { uuid, by } of freeing.held) yield `${uuid} can't be deleted yet: it is held by ${by}.`;
   yield* caveatLines(freeing.caveats);
 }

@@ -64,8 +64,10 @@ export type Explanation = BlockExplanation | CollectionExplanation;
 /** What deleting a set of collections now, with their old versions, would free. */
 export interface Freeing extends Departure {
   readonly collections: readonly string[];
-  /** Over all replicas. */
+  /** Over all replicas, `surplus_bytes` included. */
   readonly freed_bytes: number;
+  /** Replicas of shared blocks that only the set wanted. */
+  readonly surplus_bytes: number;
   readonly freed_blocks: number;
   /** The same blocks, counted once. */
   readonly freed_distinct_bytes: number;

@@ -23,6 +23,8 @@ const LOCATE_BATCH = 1000;
 interface Candidate {
   readonly size: number;
   copies: number;
+  /** The most copies that a record outside the set wants. 0 if none names it. */
+  keptCopies: number;
   /** When the last manifest that names it is released. */
   release: Window;
 }
@@ -36,8 +38,8 @@ export async function frees(catalog: Catalog, caller: Caller, ids: readonly stri
       const foresight = new Foresight(catalog, reader, caller, now);
       const set = await resolveSet(foresight, ids);
       const blocks = await blocksOfSet(foresight, set.releases);
-      const shared = await removeShared(foresight, blocks, new Set([...set.releases.keys()].map(({ uuid }) => uuid)));
-      return { candidates: blocks, collections: set.collections, held: set.held, ...shared };
+      await weighOthers(foresight, blocks, new Set([...set.releases.keys()].map(({ uuid }) => uuid)));
+      return { candidates: blocks, collections: set.collections, held: set.held };
     });
     return { ...outline, ...(await measure(catalog, timetable, candidates)) };
   });
@@ -81,7 +83,7 @@ async function blocksOfSet(
     const copies = copiesFor(config, row);
     await blocksOf(reader, row.manifest_id, (hex, size) => {
       const known = blocks.get(hex);
-      if (!known) blocks.set(hex, { size, copies, release });
+      if (!known) blocks.set(hex, { size, copies, keptCopies: 0, release });
       else Object.assign(known, { copies: Math.max(known.copies, copies), release: later(known.release, release) });
       if (blocks.size > MAX_BLOCKS)
         throw new KeepsweepError(
@@ -93,43 +95,52 @@ async function blocksOfSet(
   return blocks;
 }
 
-/** Takes out the blocks that another record holds. A manifest that is released, or about to be, only delays a block. */
-async function removeShared(foresight: Foresight, blocks: Map<string, Candidate>, set: ReadonlySet<string>) {
+/** Notes what the records outside the set want. A manifest that is released, or about to be, only delays a block. */
+async function weighOthers(
+  foresight: Foresight,
+  blocks: Map<string, Candidate>,
+  set: ReadonlySet<string>,
+): Promise<void> {
   const { reader, config, now } = foresight;
-  const shared = { shared_blocks: 0, shared_bytes: 0 };
   for await (const holding of findHolders(reader, blocks, trashCutoff(now, config.Collections.BlobSigningTTL))) {
-    const others = holding.roots.filter(({ collection, release }) => release || !set.has(collection.uuid));
-    const stays = others.some(({ collection, release }) => !release && stateOf(collection, now) !== "deleted");
-    let delay = at(0);
-    for (const root of stays ? [] : others) {
+    let [keptCopies, delay] = [0, at(0)];
+    for (const root of holding.roots.filter(({ collection, release }) => release || !set.has(collection.uuid))) {
+      const { collection, release } = root;
+      if (!release && stateOf(collection, now) !== "deleted")
+        keptCopies = Math.max(keptCopies, copiesFor(config, collection));
+      else if (await mayRead(foresight, collection.owner_uuid))
+        delay = later(delay, (await foresight.ofRoot(root)).release);
       // Of another workspace's manifest, only that it was released by now may show.
-      const readable = await mayRead(foresight, root.collection.owner_uuid);
-      delay = later(
-        delay,
-        readable
-          ? (await foresight.ofRoot(root)).release
-          : { earliest: 0, latest: foresight.releaseAfter(at(now)).latest },
-      );
+      else delay = later(delay, { earliest: 0, latest: foresight.releaseAfter(at(now)).latest });
     }
     for (const hex of holding.blocks.keys()) {
       const block = blocks.get(hex) as Candidate;
+      block.keptCopies = Math.max(block.keptCopies, keptCopies);
       block.release = later(block.release, delay);
-      if (!stays) continue;
-      shared.shared_blocks++;
-      shared.shared_bytes += block.size;
-      blocks.delete(hex);
     }
   }
-  return shared;
 }
 
 /** Counts the replicas that are really there. */
 async function measure(catalog: Catalog, timetable: Timetable, candidates: Map<string, Candidate>) {
+  const totals = {
+    freed_bytes: 0,
+    surplus_bytes: 0,
+    freed_blocks: 0,
+    freed_distinct_bytes: 0,
+    shared_blocks: 0,
+    shared_bytes: 0,
+  };
+  for (const [hex, { size, copies, keptCopies }] of candidates) {
+    if (keptCopies === 0) continue;
+    totals.shared_blocks++;
+    totals.shared_bytes += size;
+    if (keptCopies >= copies) candidates.delete(hex);
+  }
   const located = candidates.size <= MAX_LOCATED;
   const caveats = new Set(
     located ? [] : [`With over ${MAX_LOCATED} blocks, the wanted replicas are counted rather than those on the disks.`],
   );
-  const freed = { freed_bytes: 0, freed_blocks: 0, freed_distinct_bytes: 0 };
   let departure: Window | undefined;
   for await (const batch of inBatches(candidates, LOCATE_BATCH)) {
     const sightings = located
@@ -140,17 +151,23 @@ async function measure(catalog: Catalog, timetable: Timetable, candidates: Map<s
         )
       : undefined;
     for (const caveat of sightings?.caveats ?? []) caveats.add(caveat);
-    batch.forEach(([, { size, copies, release }], index) => {
+    batch.forEach(([, { size, copies, keptCopies, release }], index) => {
       const live = sightings && oncePerVolume((sightings.blocks[index] ?? []).flatMap((found) => found.live));
-      const going = live?.filter(({ mount_uuid }) => canTrash(catalog.config, mount_uuid));
-      if (going?.length === 0) return;
-      freed.freed_bytes += going ? going.reduce((sum, replica) => sum + replica.size, 0) : size * copies;
-      freed.freed_blocks++;
-      freed.freed_distinct_bytes += going?.[0]?.size ?? size;
+      const trashable = live?.filter(({ mount_uuid }) => canTrash(catalog.config, mount_uuid)).length ?? copies;
+      const storedSize = live?.[0]?.size ?? size;
+      const bytes = storedSize * Math.min(trashable, (live?.length ?? copies) - keptCopies);
+      if (bytes <= 0) return;
+      totals.freed_bytes += bytes;
+      if (keptCopies > 0) {
+        totals.surplus_bytes += bytes;
+      } else {
+        totals.freed_blocks++;
+        totals.freed_distinct_bytes += storedSize;
+      }
       const written = at(Math.max(0, ...(live ?? []).map(({ mtime_ms }) => mtime_ms)));
       const window = timetable.deletion(timetable.protectionEnd(later(release, written)));
       departure = spanning(departure ?? window, window);
     });
   }
-  return { ...freed, ...timetable.present(departure ?? NOT_FORESEEN), caveats: [...caveats, ...timetable.caveats] };
+  return { ...totals, ...timetable.present(departure ?? NOT_FORESEEN), caveats: [...caveats, ...timetable.caveats] };
 }
