@@ -111,7 +111,7 @@ export class Checkpoint {
       trash_at: formatTime((latestMs || Date.now()) + LINGER_MS),
     };
     if (this.#uuid !== undefined) return this.collections.update(this.#uuid, attributes);
-    const label = { name: "upload in progress", category: "upload-checkpoint" };
+    const label = { name: "upload in progress", category: "upload-checkpoint", expiration_delay: "0" };
     return this.collections.create({ ...attributes, ...this.placement, ...label }, { ensure_unique_name: true });
   }
 

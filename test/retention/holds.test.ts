@@ -61,6 +61,13 @@ describe.each(["pin", "link", "bundle"])("a %s", (kind) => {
     await at.ada.update(uuid, { name: "other changes are free" });
   });
 
+  it("makes the next update keep the held content as a version, however soon it comes", async () => {
+    const at = await startSite();
+    const uuid = await at.make();
+    await hold(at, uuid);
+    expect((await at.ada.update(uuid, { manifest_text: at.ada.manifest("newer") })).version).toBe(2);
+  });
+
   it("needs write access to a target that is not in the trash", async () => {
     const at = await startSite();
     const reader = await at.site.user("rita");
@@ -173,7 +180,7 @@ describe("a lease", () => {
   });
 
   it("is short for a reader, bounded for all, and ended only by its holder or a manager", async () => {
-    const { site, ada, make, retention } = await startSite();
+    const { site, ada, make, retention, clock } = await startSite();
     const [reader, writer] = [await site.user("rita"), await site.user("will")];
     const workspace = await makeWorkspace(ada, { reader, writer });
     const uuid = await make({ owner_uuid: workspace });
@@ -184,6 +191,9 @@ describe("a lease", () => {
     await expect(asWriter.renew(id)).rejects.toThrow("only a lease of your own");
     await expect(asWriter.release(id)).rejects.toThrow("this needs a manager");
     await retention.release(id);
+    const longest = await asWriter.lease(uuid, { duration: "7d" });
+    await clock.advance("1d");
+    expect((await asWriter.renew(longest.id, { duration: "7d" })).until).toBe(longest.until);
   });
 
   it("is renewed by the client for as long as it reads, and released when the read fails", async () => {

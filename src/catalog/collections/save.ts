@@ -127,7 +127,10 @@ export async function restoreVersion(change: Change, version: CollectionRow): Pr
 /** Takes every date off something that has just become held, and off the collection that it is part of. */
 export async function keepFromTrash(change: Change, target: CollectionRow): Promise<void> {
   const { transaction, now } = change;
-  const current = (await transaction.get(collections, target.current_version_uuid)) as CollectionRow;
+  const stored = (await transaction.get(collections, target.current_version_uuid)) as CollectionRow;
+  // What is held now must become a version at the next update, however soon that comes, rather than be overwritten.
+  const current = { ...stored, preserve_version: stored.preserve_version || isCurrent(target) };
+  await transaction.put(collections, current);
   if (current.trash_at !== null) {
     const undated = { ...current, trash_at: null, delete_at: null, modified_at: now };
     await saveCollection(change, current, undated, { ensureUniqueName: true });

@@ -113,7 +113,7 @@ export function unlink(catalog: Catalog, caller: Caller, from: string, to: strin
 async function leaseEnd({ transaction, now }: Change, caller: Caller, target: CollectionRow, ms = SHORT_LEASE_MS) {
   if (ms <= 0 || ms > LONGEST_LEASE_MS) {
     const longest = formatDuration(LONGEST_LEASE_MS);
-    throw new KeepsweepError("invalid", `a lease lasts more than 0 and at most ${longest}: renew it, or use a pin`);
+    throw new KeepsweepError("invalid", `a lease lasts more than 0 and at most ${longest}: use a pin for longer`);
   }
   await requireRole(transaction, caller, target.owner_uuid, ms > SHORT_LEASE_MS ? "writer" : "reader");
   return now + ms;
@@ -144,7 +144,9 @@ export function renewLease(catalog: Catalog, caller: Caller, id: string, duratio
     const { hold, target } = await findHold(change, caller, id);
     if (hold.kind !== "lease" || hold.placed_by !== change.actor)
       throw new KeepsweepError("forbidden", "only a lease of your own can be renewed: take a new one");
-    const renewed = { ...hold, until: await leaseEnd(change, caller, target, duration) };
+    // Otherwise a reader could keep a deleted record from ever being erased.
+    const until = Math.min(await leaseEnd(change, caller, target, duration), hold.created_at + LONGEST_LEASE_MS);
+    const renewed = { ...hold, until };
     await change.transaction.put(holds, renewed);
     return presentHold(viewerOf(change, caller), renewed);
   });
