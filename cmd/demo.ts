@@ -1,6 +1,4 @@
-import { once } from "node:events";
 import { mkdtemp, rm } from "node:fs/promises";
-import { type AddressInfo, createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -16,7 +14,7 @@ import { createLogger } from "../src/service/log.js";
 import { startCluster } from "./cli/cluster.js";
 import { runtimeFor } from "./cli/daemon.js";
 import { define } from "./cli/define.js";
-import { writeLocalConfig } from "./cli/local-cluster.js";
+import { freePorts, writeLocalConfig } from "./cli/local-cluster.js";
 import { printable, remark } from "./cli/output.js";
 
 const LIFETIMES = { DefaultTrashLifetime: "3s", BlobSigningTTL: "5s", BlobTrashLifetime: "3s" };
@@ -72,14 +70,6 @@ function startThrowaway() {
     onStop(() => client.close());
     return { cluster, client };
   });
-}
-
-async function freePorts(count: number): Promise<number[]> {
-  const servers = Array.from({ length: count }, () => createServer().listen(0, "127.0.0.1"));
-  await Promise.all(servers.map((server) => once(server, "listening")));
-  const ports = servers.map((server) => (server.address() as AddressInfo).port);
-  await Promise.all(servers.map((server) => once(server.close(), "close")));
-  return ports;
 }
 
 /** Replicas as a dry run and the keepstores count them. */

@@ -1,4 +1,6 @@
+import { once } from "node:events";
 import { mkdir } from "node:fs/promises";
+import { type AddressInfo, createServer } from "node:net";
 import { dirname } from "node:path";
 import { stringify } from "yaml";
 import { randomText, secureRandom } from "../../src/format/uuid.js";
@@ -42,4 +44,13 @@ export async function writeLocalConfig(path: string, { ports, collections, keeps
     path,
     `# A local Keepsweep cluster. Keep this file private: it holds the secrets.\n${stringify({ Clusters: { [id]: cluster } })}`,
   );
+}
+
+/** For a throwaway cluster. */
+export async function freePorts(count: number): Promise<number[]> {
+  const servers = Array.from({ length: count }, () => createServer().listen(0, "127.0.0.1"));
+  await Promise.all(servers.map((server) => once(server, "listening")));
+  const ports = servers.map((server) => (server.address() as AddressInfo).port);
+  await Promise.all(servers.map((server) => once(server.close(), "close")));
+  return ports;
 }
