@@ -51,6 +51,15 @@ export function freePort(): Promise<number> {
 
 export const freeUrl = async () => `http://127.0.0.1:${await freePort()}/`;
 
+/** The first of nine free ports in a row, as `up --port` needs. */
+export async function freePortsForUp(): Promise<number> {
+  for (let [first, last] = [0, 0]; ; ) {
+    const port = await freePort();
+    [first, last] = [port === last + 1 ? first : port, port];
+    if (last - first === 8) return first;
+  }
+}
+
 const isSection = (value: unknown): value is Settings =>
   typeof value === "object" && value !== null && !Array.isArray(value);
 

@@ -25,8 +25,8 @@ export function keepsweep(args: string[], { env = {}, cwd = undefined as string 
 }
 
 /** Starts a daemon, and resolves once it listens. */
-export async function spawnDaemon(args: string[], env: Record<string, string> = {}) {
-  const child = spawn(process.execPath, [MAIN, ...args], { env: environment(env), stdio: ["ignore", "pipe", "pipe"] });
+export async function spawnDaemon(args: string[], env: Record<string, string> = {}, main = MAIN) {
+  const child = spawn(process.execPath, [main, ...args], { env: environment(env), stdio: ["ignore", "pipe", "pipe"] });
   const exited = once(child, "close").then(([status]) => status as number | null);
   const killOnExit = () => child.kill("SIGKILL");
   process.setMaxListeners(0).once("exit", killOnExit);
