@@ -1,0 +1,16 @@
+// npm run soak -- --kills N
+import { spawnSync } from "node:child_process";
+import { Command, InvalidArgumentError } from "commander";
+
+function count(text) {
+  if (/^[1-9]\d{0,5}$/.test(text)) return text;
+  throw new InvalidArgumentError("It must be a number from 1 to 999999.");
+}
+
+const { kills } = new Command("npm run soak --")
+  .description("Kill the daemons of a throwaway cluster under load, and check that nothing is lost.")
+  .option("--kills <count>", "how many times", count, "200")
+  .parse()
+  .opts();
+const env = { ...process.env, SOAK_KILLS: kills };
+process.exitCode = spawnSync("npx", ["vitest", "run", "test/soak"], { env, stdio: "inherit" }).status ?? 1;
