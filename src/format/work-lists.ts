@@ -27,7 +27,7 @@ export function formatPullList(requests: readonly PullRequest[]): string {
 /** Lazy, so that a long list can be checked without stalling other requests. */
 export function parseTrashList(text: string): Generator<TrashRequest> {
   // Quoting the mtime keeps its digits. Inside a JSON string the key's quotes would be escaped, so none matches there.
-  const exact = text.replace(/("block_mtime"\s*:\s*)(\d+)(?=\s*[,}])/g, '$1"$2"');
+  const exact = text.replace(/("block_mtime"\s*:\s*)(0|[1-9]\d*)(?=\s*[,}])/g, '$1"$2"');
   return parseList(exact, "trash", ({ locator, block_mtime: mtime, mount_uuid, reason }) => {
     if (typeof mtime !== "string" || !/^\d{1,20}$/.test(mtime))
       throw new Error("block_mtime must be whole nanoseconds");

@@ -23,13 +23,18 @@ export function buildKeepstoreApp(
 ): FastifyInstance {
   const metrics = new Registry();
   observeKeepstore(keepstore, metrics);
-  const app = createShell(keepstore, { service: "Keepstore", url: keepstore.address.url, metrics, errors: "text" });
+  const app = createShell(keepstore, {
+    service: "Keepstore",
+    url: keepstore.address.url,
+    metrics,
+    errors: "text",
+    headers: CORS,
+  });
   // A body is bytes, whatever it is labelled, and each route reads its own.
   app.removeAllContentTypeParsers();
   app.addContentTypeParser("*", (_request, _body, done) => done(null));
-  app.addHook("onRequest", (request, reply, done) => {
+  app.addHook("onRequest", (request, _reply, done) => {
     if (request.method !== "GET") request.raw.headers["content-type"] = "application/octet-stream";
-    reply.headers(CORS);
     done();
   });
   app.setNotFoundHandler(() => {

@@ -26,6 +26,8 @@ export interface ShellOptions {
   readonly metrics: Registry;
   /** Keepstores answer errors with a line of text; the others with `{"errors": […]}`. */
   readonly errors: "text" | "json";
+  /** For every reply, even one to a URL that can't be routed. */
+  readonly headers?: Readonly<Record<string, string>>;
   readonly rewriteUrl?: (request: FastifyRequest["raw"]) => string;
 }
 
@@ -38,6 +40,11 @@ export function createShell(runtime: Runtime, options: ShellOptions): FastifyIns
   const { config, log } = runtime;
   const idPrefix = `req-${randomText(12, secureRandom)}`;
   let requests = 0;
+
+  const always = { "x-content-type-options": "nosniff", ...options.headers };
+  function setHeaders(request: FastifyRequest, reply: FastifyReply): void {
+    reply.header("x-request-id", request.id).headers(always);
+  }
 
   function sendError(error: unknown, request: FastifyRequest, reply: FastifyReply): void {
     const { status, message, code } = publicError(error, request.id);
@@ -55,8 +62,10 @@ export function createShell(runtime: Runtime, options: ShellOptions): FastifyIns
     exposeHeadRoutes: false,
     routerOptions: { maxParamLength: 2048, ignoreDuplicateSlashes: true },
     rewriteUrl: options.rewriteUrl,
-    frameworkErrors: (_error, request, reply) =>
-      sendError(new KeepsweepError("malformed", "the URL is malformed: check its percent escapes"), request, reply),
+    frameworkErrors: (_error, request, reply) => {
+      setHeaders(request, reply);
+      sendError(new KeepsweepError("malformed", "the URL is malformed: check its percent escapes"), request, reply);
+    },
     genReqId({ headers }) {
       const given = headers["x-request-id"];
       return typeof given === "string" && /^[\w-]{1,64}$/.test(given) ? given : idPrefix + (requests++).toString(36);
@@ -64,6 +73,10 @@ export function createShell(runtime: Runtime, options: ShellOptions): FastifyIns
   }) as unknown as FastifyInstance;
   app.server.maxConnections = MAX_CONNECTIONS;
   app.setErrorHandler(sendError);
+  app.addHook("onRequest", (request, reply, done) => {
+    setHeaders(request, reply);
+    done();
+  });
   observe(app, runtime, options.metrics);
 
   const management = { onRequest: onlyWith(config.ManagementToken, "ManagementToken") };
@@ -83,10 +96,6 @@ function observe(app: FastifyInstance, { log }: Runtime, metrics: Registry): voi
     labelNames: ["method", "route", "code"],
     buckets: LATENCY_BUCKETS,
     registers: [metrics],
-  });
-  app.addHook("onRequest", (request, reply, done) => {
-    reply.header("x-request-id", request.id).header("x-content-type-options", "nosniff");
-    done();
   });
   app.addHook("onResponse", ({ id, method, url, routeOptions }, { statusCode: code, elapsedTime }, done) => {
     const route = routeOptions.url;

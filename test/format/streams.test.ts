@@ -20,7 +20,8 @@ import { damaged, fuzz, SEEDED } from "./fuzzing.js";
 
 const FEWER = { ...SEEDED, numRuns: 200 };
 const [MD5, CID] = HASH_NAMES.map((hash) => BlockId.of("foo", hash));
-const idsOf = (...hashes) => fc.tuple(fc.nat(), fc.constantFrom(...hashes)).map(([n, hash]) => BlockId.of(`${n}`, hash));
+const idsOf = (...hashes) =>
+  fc.tuple(fc.nat(), fc.constantFrom(...hashes)).map(([n, hash]) => BlockId.of(`${n}`, hash));
 const [size, mtimeNs] = [fc.nat(2 ** 26), fc.bigInt(0n, 2n ** 63n - 1n)];
 const bytes = fc.uint8Array({ maxLength: 40 }).map(Buffer.from);
 const replicasIn = (batches) => batches.flatMap((batch) => [...unpackReplicas(batch)]);
@@ -98,7 +99,8 @@ it("a text index is accepted exactly when each line is HASH+SIZE MTIME", async (
   const texts = damaged([`${MD5}+3 1700000000123456789\n${MD5}+67108864 5\n\n`], "0aAg+ \n\r-");
   const property = fc.asyncProperty(texts, fc.integer({ min: 1, max: 99 }), async (text, step) => {
     const reading = STREAMS["a text index"].decode(inPieces(Buffer.from(text), step));
-    if (!/^(?:[0-9a-f]{32}\+\d+ \d{1,19}\n)*\n$/.test(text)) return void (await expect(reading).rejects.toThrow(KeepsweepError));
+    if (!/^(?:[0-9a-f]{32}\+\d+ \d{1,19}\n)*\n$/.test(text))
+      return void (await expect(reading).rejects.toThrow(KeepsweepError));
     const lines = Array.from(text.matchAll(/(\w+)\+\d+ (\d+)/g), ([, hex, mtime]) => [hex, BigInt(mtime)]);
     expect((await reading).map(({ id, mtimeNs }) => [id.hex, mtimeNs])).toEqual(lines);
   });
@@ -171,7 +173,8 @@ it("the balancer finds a valid manifest's very blocks, and overlooks no locator 
     });
     const tokens = orNothing(() => [...readManifest(text)]);
     outcomes.add(tokens ? "valid" : found ? "lax" : "refused");
-    if (tokens) expect(found).toEqual(tokens.flatMap(({ locator }) => (locator ? [[locator.id.name, locator.size]] : [])));
+    if (tokens)
+      expect(found).toEqual(tokens.flatMap(({ locator }) => (locator ? [[locator.id.name, locator.size]] : [])));
     for (const [name] of found ? text.matchAll(new RegExp(`(?<= )(?:${MD5}|${CID})(?=[+ ])`, "g")) : [])
       expect(found.flat()).toContain(name);
   });

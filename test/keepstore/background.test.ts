@@ -93,7 +93,8 @@ describe("a trash list", () => {
     await cluster.clock.advance("1h");
     await cluster.settle();
     await cluster.restartKeepstore(0);
-    for (const path of ["/trash", "/pull"]) expect((await cluster.send(0, "PUT", `${path}?pass=earlier`, { body: "[]" })).status).toBe(409);
+    for (const path of ["/trash", "/pull"])
+      expect((await cluster.send(0, "PUT", `${path}?pass=earlier`, { body: "[]" })).status).toBe(409);
     expect([await begin(10, "earlier"), await begin(11, "rival"), await begin(11, "newer")]).toEqual([409, 409, 200]);
     expect(live(cluster)).toBe(2);
   });
@@ -147,10 +148,12 @@ describe("the sweep", () => {
     expect(cluster.filesOn(0)).toEqual([]);
     await cluster.restartKeepstore(0);
     const body = JSON.stringify({ blocks: [id.name], history: true });
-    expect(JSON.parse((await cluster.send(0, "POST", "/keepsweep/v1/locate", { body })).text)[0].history).toMatchObject([
-      { action: "trashed", at_ms: trashedAt, cause: "a trash list", mount_uuid: volumeUuid(0), size: 7 },
-      { action: "deleted", at_ms: cluster.clock.now(), cause: expect.stringContaining("sweep") },
-    ]);
+    expect(JSON.parse((await cluster.send(0, "POST", "/keepsweep/v1/locate", { body })).text)[0].history).toMatchObject(
+      [
+        { action: "trashed", at_ms: trashedAt, cause: "a trash list", mount_uuid: volumeUuid(0), size: 7 },
+        { action: "deleted", at_ms: cluster.clock.now(), cause: expect.stringContaining("sweep") },
+      ],
+    );
   });
 
   it("runs daily, and no more often, on a keepstore that is restarted every hour", async () => {
@@ -158,7 +161,10 @@ describe("the sweep", () => {
     const [began, lastSweep] = [cluster.clock.now(), async () => (await cluster.state()).last_sweep_at];
     for (let hour = 0; hour <= 25; hour++) {
       const due = formatTime(began + (hour < 24 ? 0 : 86_400_000));
-      await eventually(`the last sweep is the one that is due in hour ${hour}`, async () => (await lastSweep()) === due);
+      await eventually(
+        `the last sweep is the one that is due in hour ${hour}`,
+        async () => (await lastSweep()) === due,
+      );
       await cluster.stopKeepstore(0);
       await cluster.clock.advance("1h");
       await cluster.restartKeepstore(0);
@@ -173,27 +179,30 @@ describe("the sweep", () => {
     await sweeping;
   });
 
-  it.each(["hears of", "misses"])("and lists wait for resume on a keepstore that %s a pause, across restarts (invariant 10)", async (how) => {
-    const cluster = await withTrash(await alone());
-    const locator = await cluster.put("foo");
-    await cluster.clock.advance("15d");
-    if (how === "misses") await cluster.stopKeepstore(0);
-    await cluster.root.call("POST", "pause");
-    async function restartAndTry() {
-      await cluster.restartKeepstore(0);
+  it.each(["hears of", "misses"])(
+    "and lists wait for resume on a keepstore that %s a pause, across restarts (invariant 10)",
+    async (how) => {
+      const cluster = await withTrash(await alone());
+      const locator = await cluster.put("foo");
+      await cluster.clock.advance("15d");
+      if (how === "misses") await cluster.stopKeepstore(0);
+      await cluster.root.call("POST", "pause");
+      async function restartAndTry() {
+        await cluster.restartKeepstore(0);
+        await cluster.sweep();
+        expect(await cluster.order("trash", await cluster.listed())).toEqual({ stopped: 1 });
+        expect((await cluster.send(0, "DELETE", `/${locator}`)).status).toBe(405);
+      }
+      await restartAndTry();
+      await cluster.restartCatalog();
+      await restartAndTry();
+      expect([cluster.filesOn(0).length, (await cluster.gc()).outcome, live(cluster)]).toEqual([2, "paused", 1]);
+      await cluster.root.call("POST", "resume");
       await cluster.sweep();
-      expect(await cluster.order("trash", await cluster.listed())).toEqual({ stopped: 1 });
-      expect((await cluster.send(0, "DELETE", `/${locator}`)).status).toBe(405);
-    }
-    await restartAndTry();
-    await cluster.restartCatalog();
-    await restartAndTry();
-    expect([cluster.filesOn(0).length, (await cluster.gc()).outcome, live(cluster)]).toEqual([2, "paused", 1]);
-    await cluster.root.call("POST", "resume");
-    await cluster.sweep();
-    await cluster.gc();
-    expect([cluster.filesOn(0).length, cluster.copies(locator)]).toEqual([1, ["trashed"]]);
-  });
+      await cluster.gc();
+      expect([cluster.filesOn(0).length, cluster.copies(locator)]).toEqual([1, ["trashed"]]);
+    },
+  );
 });
 
 describe("the scrub", () => {
@@ -223,7 +232,11 @@ describe("the scrub", () => {
 it("the files of interrupted writes are removed at the next start", async () => {
   const cluster = await alone();
   const root = cluster.volumeRoot(0);
-  const draft = join(root, readdirSync(root).find((name) => name.startsWith("keepsweep-tmp-")), "tmp-interrupted");
+  const draft = join(
+    root,
+    readdirSync(root).find((name) => name.startsWith("keepsweep-tmp-")),
+    "tmp-interrupted",
+  );
   await cluster.stopKeepstore(0);
   writeFileSync(draft, "half a blo");
   utimesSync(draft, new Date(cluster.clock.now()), new Date(cluster.clock.now()));

@@ -9,7 +9,8 @@ import { eventually } from "../support/processes.js";
 import { MIB, noise } from "../support/trees.js";
 
 const headers = { authorization: `Bearer ${ROOT_TOKEN}` };
-const draftsOn = (root: string) => readdirSync(root, { recursive: true }).filter((name) => /^keepsweep-tmp-\w+\//.test(name));
+const draftsOn = (root: string) =>
+  readdirSync(root, { recursive: true }).filter((name) => /^keepsweep-tmp-\w+\//.test(name));
 
 function openFilesBelow(root: string): string[] {
   return readdirSync("/proc/self/fd").flatMap((fd) => {
@@ -45,7 +46,11 @@ it("an upload is not visible until it is whole, and leaves nothing if it breaks 
   const address = `${cluster.keepstoreUrls[0]}${BlockId.of(bytes, "md5")}`;
   // More than are taken at once, so that a place that was never given back would show.
   const uploads = Array.from({ length: 129 }, (_, at) => {
-    const upload = request(address, { method: "PUT", agent: false, headers: { ...headers, "content-length": bytes.length } });
+    const upload = request(address, {
+      method: "PUT",
+      agent: false,
+      headers: { ...headers, "content-length": bytes.length },
+    });
     upload.on("error", () => {}).write(bytes.subarray(0, at === 0 ? MIB : 10));
     return upload;
   });

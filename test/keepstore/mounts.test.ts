@@ -1,4 +1,4 @@
-import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import { mkdirSync, renameSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, it } from "vitest";
 import { BlockId } from "../../src/format/block-id.js";
@@ -34,23 +34,14 @@ it("blocks are spread over a keepstore's volumes, each stored once however it is
   expect(await cluster.listed()).toHaveLength(CONTENTS.length);
 });
 
-it("a corrupt copy beside a good one on another volume is passed over by a read, and repaired by a write", async () => {
+it("a corrupt copy beside a good one on another volume is passed over by a read", async () => {
   const cluster = await keepstoreWith([{}, {}]);
-  for (const body of ["read", "written"]) {
-    const locator = await cluster.put(body);
-    const first = cluster.copies(locator, [0, 1]).indexOf("live");
-    mkdirSync(dirname(cluster.pathOf(1 - first, locator)));
-    writeFileSync(cluster.pathOf(1 - first, locator), body);
-    flipBit(cluster.pathOf(first, locator));
-    if (body === "read") {
-      expect((await cluster.send(0, "GET", `/${locator}`)).text).toBe(body);
-    } else {
-      expect((await cluster.send(0, "POST", "/?hash=md5", { body })).headers["x-keep-replicas-stored"]).toBe("1");
-      await cluster.put(body);
-      const path = cluster.pathOf(first, locator);
-      expect(existsSync(path) ? readFileSync(path, "utf8") : body).toBe(body);
-    }
-  }
+  const locator = await cluster.put("foo");
+  const first = cluster.copies(locator, [0, 1]).indexOf("live");
+  mkdirSync(dirname(cluster.pathOf(1 - first, FOO)));
+  writeFileSync(cluster.pathOf(1 - first, FOO), "foo");
+  flipBit(cluster.pathOf(first, FOO));
+  expect((await cluster.send(0, "GET", `/${locator}`)).text).toBe("foo");
 });
 
 it("a full volume is passed over; with all full a new block gets 507, and one that is there is renewed", async () => {

@@ -84,7 +84,9 @@ describe.each(HASH_NAMES)("a block named by %s", (hash) => {
     const locator = await put("read me");
     const found = { status: 200, headers: { "content-length": "7" } };
     expect(await send("GET", `/${locator}`)).toMatchObject({ ...found, text: "read me" });
-    expect(await send("GET", `//${locator}`, { headers: { authorization: `OAuth2 ${ROOT_TOKEN}` } })).toMatchObject(found);
+    expect(await send("GET", `//${locator}`, { headers: { authorization: `OAuth2 ${ROOT_TOKEN}` } })).toMatchObject(
+      found,
+    );
     expect(await send("HEAD", `/${locator}`)).toMatchObject({ ...found, text: "" });
     expect(await send("HEAD", `/${signed(idOf("read me"), undefined)}`)).toMatchObject(found);
     expect(await statusOf("GET", `/${signed(idOf("read me"), undefined)}`)).toBe(405);
@@ -170,7 +172,8 @@ describe.each(HASH_NAMES)("a block named by %s", (hash) => {
     expect(await statusOf("PUT", `/untrash/${id}`)).toBe(404);
     await cluster.clock.advance("1s");
     expect([await statusOf("DELETE", `/${id}`), cluster.copies(id)]).toEqual([200, ["trashed"]]);
-    for (const method of ["GET", "HEAD", "TOUCH", "DELETE"]) expect(await statusOf(method, `/${signed(id, 7)}`)).toBe(404);
+    for (const method of ["GET", "HEAD", "TOUCH", "DELETE"])
+      expect(await statusOf(method, `/${signed(id, 7)}`)).toBe(404);
   });
 
   it("keeps its live copy when an older one is untrashed", async () => {
@@ -216,7 +219,15 @@ describe("a keepstore", () => {
   });
 
   it("keeps each admin route for the root token, and metrics and health for the management token", async () => {
-    const ours = ["GET state", "POST pass", "PUT hold", "PUT controls", "POST verify", "POST locate", `POST touch/${FOO}`];
+    const ours = [
+      "GET state",
+      "POST pass",
+      "PUT hold",
+      "PUT controls",
+      "POST verify",
+      "POST locate",
+      `POST touch/${FOO}`,
+    ];
     const routes = [
       ...["/mounts", "/index", "/index/a", `/mounts/${volumeUuid(0)}/blocks`].map((path) => `GET ${path}`),
       ...["PUT /trash", "PUT /pull", `PUT /untrash/${FOO}`, `TOUCH /${FOO}`, `DELETE /${FOO}`],
@@ -232,7 +243,11 @@ describe("a keepstore", () => {
   });
 
   it("answers an unknown path with 400 and OPTIONS with 200, always with a request id and CORS headers", async () => {
-    const unknown = ["/", "/nothing", "/a/b/c", `/${FOO.name.toUpperCase()}+3`, "/%zz"].map((path) => ["GET", path, 400]);
+    const unknown = ["/", "/nothing", "/a/b/c", `/${FOO.name.toUpperCase()}+3`, "/%zz"].map((path) => [
+      "GET",
+      path,
+      400,
+    ]);
     for (const [method, path, status] of [...unknown, ["OPTIONS", `/${FOO}`, 200], ["TOUCH", "/nothing", 400]]) {
       expect(await send(method, path), path).toMatchObject({
         status,
@@ -266,24 +281,34 @@ describe("a keepstore", () => {
     expect(await statusOf("GET", "/mounts/unknown/blocks")).toBe(404);
   });
 
-  it.each(["/trash", "/pull"])("takes null for an empty list at %s, and answers a malformed one with 400", async (path) => {
-    for (const body of ["null", "[]"]) expect(await statusOf("PUT", path, { body })).toBe(200);
-    for (const body of ["", "{}", "[1]", `[{"locator":"${FOO}","servers":[],"block_mtime":1.5}]`])
-      expect(await statusOf("PUT", path, { body }), body).toBe(400);
-  });
+  it.each(["/trash", "/pull"])(
+    "takes null for an empty list at %s, and answers a malformed one with 400",
+    async (path) => {
+      for (const body of ["null", "[]"]) expect(await statusOf("PUT", path, { body })).toBe(200);
+      for (const body of ["", "{}", "[1]", `[{"locator":"${FOO}","servers":[],"block_mtime":1.5}]`])
+        expect(await statusOf("PUT", path, { body }), body).toBe(400);
+    },
+  );
 
-  it.each([0, 1, 3, 6, 20, -1])("takes a TOUCH that is split at byte %i, on a connection that was kept alive", async (at) => {
-    await cluster.put("foo");
-    await cluster.clock.advance("1h");
-    const socket = connect({ host: "127.0.0.1", port: Number(new URL(cluster.keepstoreUrls[0]).port), noDelay: true });
-    const head = (start: string) => `${start} HTTP/1.1\r\nHost: keep\r\nAuthorization: Bearer ${ROOT_TOKEN}\r\n\r\n`;
-    socket.write(head("GET /mounts"));
-    await once(socket, "data");
-    const reply = text(socket);
-    socket.write(head(`TOUCH /${FOO}`).slice(0, at));
-    await setTimeout(30);
-    socket.write(head(`TOUCH /${FOO}`).slice(at));
-    expect(await reply).toMatch(/^HTTP\/1.1 200 /);
-    expect(mtimeOf(FOO)).toBe(cluster.clock.now());
-  });
+  it.each([0, 1, 3, 6, 20, -1])(
+    "takes a TOUCH that is split at byte %i, on a connection that was kept alive",
+    async (at) => {
+      await cluster.put("foo");
+      await cluster.clock.advance("1h");
+      const socket = connect({
+        host: "127.0.0.1",
+        port: Number(new URL(cluster.keepstoreUrls[0]).port),
+        noDelay: true,
+      });
+      const head = (start: string) => `${start} HTTP/1.1\r\nHost: keep\r\nAuthorization: Bearer ${ROOT_TOKEN}\r\n\r\n`;
+      socket.write(head("GET /mounts"));
+      await once(socket, "data");
+      const reply = text(socket);
+      socket.write(head(`TOUCH /${FOO}`).slice(0, at));
+      await setTimeout(30);
+      socket.write(head(`TOUCH /${FOO}`).slice(at));
+      expect(await reply).toMatch(/^HTTP\/1.1 200 /);
+      expect(mtimeOf(FOO)).toBe(cluster.clock.now());
+    },
+  );
 });

@@ -25,7 +25,9 @@ const settings = {
   Keepsweep: { Fsync: true, DownGracePeriod: "0", ScrubInterval: "20s" },
 };
 
-it(`no acknowledged write or wanted block is lost in ${KILLS} kills`, { timeout: 300_000 + KILLS * 30_000 }, async () => {
+it(`no acknowledged write or wanted block is lost in ${KILLS} kills`, {
+  timeout: 300_000 + KILLS * 30_000,
+}, async () => {
   const cluster = await startProcessCluster({ keepstores: 3, settings });
   const client = new Keepsweep({ url: cluster.url, token: ROOT_TOKEN });
   onTestFinished(() => client.close().then(cluster.stop));
@@ -67,7 +69,9 @@ it(`no acknowledged write or wanted block is lost in ${KILLS} kills`, { timeout:
   for await (const { manifest_text } of client.collections.all({ select: ["uuid", "created_at", "manifest_text"] }))
     for (const locator of locatorsIn(manifest_text)) wanted.add(parseLocator(locator).id.hex);
   const twice = [...wanted, ...wanted].sort();
-  await eventually("just the wanted replicas remain", () => isDeepStrictEqual(volumes.flatMap(cluster.filesOn).sort(), twice));
+  await eventually("just the wanted replicas remain", () =>
+    isDeepStrictEqual(volumes.flatMap(cluster.filesOn).sort(), twice),
+  );
   for (const writer of writers) await writer.checkAll();
   for (const at of volumes) {
     for (const id of cluster.filesOn(at).map(BlockId.fromHex))
@@ -84,7 +88,9 @@ it(`no acknowledged write or wanted block is lost in ${KILLS} kills`, { timeout:
   const sum = (items, count) => items.reduce((total, item) => total + count(item), 0);
   const done = {
     kills: KILLS,
-    ...Object.fromEntries(["writes", "saves", "reads"].map((kind) => [kind, sum(writers, ({ counts }) => counts[kind])])),
+    ...Object.fromEntries(
+      ["writes", "saves", "reads"].map((kind) => [kind, sum(writers, ({ counts }) => counts[kind])]),
+    ),
     passes: all.length,
     trash_requests: sum(all, ({ sent }) => sent.trash),
     pull_requests: sum(all, ({ sent }) => sent.pull),

@@ -52,7 +52,8 @@ export class Writer {
     const endsSoon = ({ locator }) => claimedExpiryMs(parseLocator(locator)) < Date.now() + 1500;
     const due = this.#signed.filter(endsSoon);
     this.#signed = this.#signed.filter((promise) => !due.includes(promise));
-    for (const { block, locator } of due) await this.#read(block, locator).catch(ignoring("unavailable", "unauthenticated"));
+    for (const { block, locator } of due)
+      await this.#read(block, locator).catch(ignoring("unavailable", "unauthenticated"));
   }
 
   async checkAll(): Promise<void> {
@@ -91,4 +92,3 @@ export class Writer {
     this.counts.reads++;
   }
 }
-

@@ -35,7 +35,8 @@ export async function startBlockCluster(options: ClusterOptions = {}) {
     put,
     state,
     /** A collection of these signed blocks. */
-    save: (locators: string[], fields = {}) => root.create({ manifest_text: `. ${locators.join(" ")} 0:1:file\n`, ...fields }),
+    save: (locators: string[], fields = {}) =>
+      root.create({ manifest_text: `. ${locators.join(" ")} 0:1:file\n`, ...fields }),
     /** The keepstores in this content's rendezvous order. */
     orderOf(content: string | Buffer, hash: HashName = "md5"): number[] {
       const services = keepstores.map(({ keepstore }, at) => ({ uuid: keepstore.address.uuid, at }));
@@ -47,7 +48,10 @@ export async function startBlockCluster(options: ClusterOptions = {}) {
     /** Entries of a trash list for all that a keepstore's text index shows. */
     async listed(at = 0): Promise<string[]> {
       const lines = succeeded(await send(at, "GET", "/index")).matchAll(/(\S+) (\d+)\n/g);
-      return Array.from(lines, ([, locator, mtime]) => `{"locator":"${locator}","block_mtime":${mtime},"mount_uuid":""}`).sort();
+      return Array.from(
+        lines,
+        ([, locator, mtime]) => `{"locator":"${locator}","block_mtime":${mtime},"mount_uuid":""}`,
+      ).sort();
     },
     /** Sends a trash or pull list, and returns what became of its entries. */
     async order(kind: "trash" | "pull", entries: (string | object)[], at = 0) {

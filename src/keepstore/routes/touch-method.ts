@@ -19,17 +19,19 @@ export function acceptTouchMethod(app: FastifyInstance): void {
     const packet = error.code === "HPE_INVALID_METHOD" ? (error.rawPacket?.toString("latin1") ?? "") : "";
     const before = heads.get(socket);
     if (before?.includes("\r\n\r\n")) return;
-    const head =
-      before === undefined
-        ? packet.slice(Math.max(0, packet.lastIndexOf("TOUCH /", error.bytesParsed)))
-        : before + packet;
-    if (packet === "" || !head.startsWith("TOUCH /") || head.length > MAX_HEAD_BYTES) {
+    const head = before === undefined ? refusedRequest(packet, error.bytesParsed ?? 0) : before + packet;
+    if (packet === "" || !"TOUCH /".startsWith(head.slice(0, 7)) || head.length > MAX_HEAD_BYTES) {
       for (const listener of usual) listener.call(app.server, error, socket);
       return;
     }
     heads.set(socket, head);
     if (head.includes("\r\n\r\n")) answer(app, head, socket).catch(() => socket.destroy());
   });
+}
+
+/** The parser stops at the method's second letter, since others begin with a T. That T may have come by itself. */
+function refusedRequest(packet: string, stoppedAt: number): string {
+  return stoppedAt === 0 ? `T${packet}` : packet.slice(Math.max(0, packet.lastIndexOf("TO", stoppedAt)));
 }
 
 async function answer(app: FastifyInstance, head: string, socket: Duplex): Promise<void> {
