@@ -1,6 +1,7 @@
-import { createHash } from "node:crypto";
 import type { BlockId } from "../format/block-id.js";
+import { returnChunk } from "./chunks.js";
 import type { Keepstore } from "./context.js";
+import { Hasher } from "./hasher.js";
 import type { Mount } from "./mount.js";
 import type { ReplicaStat } from "./volumes/volume.js";
 
@@ -15,18 +16,12 @@ export function inspectReplica(mount: Mount, id: BlockId, withSha256 = false): P
   return mount.use("verify", async (volume) => {
     const content = await volume.read(id);
     if (!content) return undefined;
-    const [own, second] = [createHash(id.hash), withSha256 ? createHash("sha256") : undefined];
-    for await (const chunk of content.chunks) {
-      own.update(chunk);
-      second?.update(chunk);
+    const [own, second] = [new Hasher(id.hash), withSha256 ? new Hasher("sha256") : undefined];
+    for await (const chunk of own.pass(second?.pass(content.chunks) ?? content.chunks)) {
       mount.counts.bytesOut += chunk.length;
+      returnChunk(chunk);
     }
-    return {
-      size: content.size,
-      mtimeNs: content.mtimeNs,
-      intact: own.digest("hex") === id.hex,
-      sha256: second?.digest("hex"),
-    };
+    return { size: content.size, mtimeNs: content.mtimeNs, intact: own.hex === id.hex, sha256: second?.hex };
   });
 }
 

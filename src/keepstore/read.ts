@@ -1,8 +1,8 @@
-import { createHash } from "node:crypto";
 import type { BlockId } from "../format/block-id.js";
 import { hasCode, KeepsweepError, messageOf } from "../format/error.js";
 import { rendezvousOrder } from "../format/rendezvous.js";
 import { type Keepstore, onlineMounts } from "./context.js";
+import { Hasher } from "./hasher.js";
 import { suspectReplica, verifyReplica } from "./integrity.js";
 import type { Mount } from "./mount.js";
 import type { ReplicaContent } from "./volumes/volume.js";
@@ -61,11 +61,10 @@ async function* checked(
   content: ReplicaContent,
   span: ByteSpan,
 ) {
-  const hash = createHash(id.hash);
+  const hasher = new Hasher(id.hash);
   let held: Buffer[] = [];
   let position = 0;
-  for await (const chunk of content.chunks) {
-    hash.update(chunk);
+  for await (const chunk of hasher.pass(content.chunks)) {
     const piece = chunk.subarray(Math.max(0, span.start - position), Math.max(0, span.end - position));
     position += chunk.length;
     mount.counts.bytesOut += chunk.length;
@@ -76,7 +75,7 @@ async function* checked(
     }
     held.push(piece);
   }
-  if (hash.digest("hex") !== id.hex) {
+  if (hasher.hex !== id.hex) {
     await suspectReplica(keepstore, mount, id);
     throw corrupt(id);
   }

@@ -5,6 +5,7 @@ import { hasCode, KeepsweepError, quote } from "../format/error.js";
 import { rendezvousOrder } from "../format/rendezvous.js";
 import { toMilliseconds } from "../format/time.js";
 import type { Keepstore } from "./context.js";
+import { Hasher } from "./hasher.js";
 import { inspectReplica, setAside } from "./integrity.js";
 import type { Mount } from "./mount.js";
 import type { Draft, ReplicaStat } from "./volumes/volume.js";
@@ -121,21 +122,21 @@ async function receive(
   body: AsyncIterable<Buffer> | Iterable<Buffer>,
   drafts: Map<Mount, Draft>,
 ): Promise<Received> {
-  const hash = createHash(typeof as === "string" ? as : as.hash);
+  const hasher = new Hasher(typeof as === "string" ? as : as.hash);
   const [draft] = drafts.values();
   const second = draft ? undefined : createHash("sha256");
   let size = 0;
-  for await (const chunk of body) {
+  for await (const chunk of hasher.pass(body)) {
     size += chunk.length;
     if (size > MAX_BLOCK_BYTES) throw tooLarge();
-    hash.update(chunk);
     second?.update(chunk);
     for (const [mount, target] of drafts) {
-      await target.write(chunk);
       mount.counts.bytesIn += chunk.length;
+      // Each draft takes over what it is given.
+      await target.write(drafts.size > 1 ? Buffer.from(chunk) : chunk);
     }
   }
-  const hex = hash.digest("hex");
+  const { hex } = hasher;
   const id = typeof as !== "string" && as.hex === hex ? as : BlockId.fromHex(hex);
   if (typeof as !== "string" && id !== as)
     throw new KeepsweepError("malformed", `the body's hash is ${id}, not ${as}: PUT it under that name`);

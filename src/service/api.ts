@@ -49,30 +49,46 @@ export const passRequestSchema = z.strictObject({
   prefix: parsedText(checkHexPrefix).optional(),
 });
 
-/** A failure before the first chunk is an ordinary error reply. A later one breaks the connection, and is logged. */
+/**
+ * A failure before the first chunk is an ordinary error reply. A later one breaks the connection, and is logged.
+ * `onSent` is told of chunks that the system has taken, and that are no longer needed.
+ */
 export async function sendChunks(
   reply: FastifyReply,
   chunks: AsyncGenerator<Buffer>,
   log?: Logger,
   taken?: Buffer,
+  onSent?: (chunk: Buffer) => void,
 ): Promise<FastifyReply> {
-  const first = taken ? { done: false, value: taken } : await chunks.next();
+  const first = taken ? { value: taken } : await chunks.next();
+  const unsent: Buffer[] = [];
+  let unsentBytes = 0;
+  function push({ done, value }: IteratorResult<Buffer>): void {
+    const queuedBytes = body.readableLength + reply.raw.writableLength;
+    for (let oldest = unsent[0]; oldest && unsentBytes - oldest.length >= queuedBytes; oldest = unsent[0]) {
+      unsentBytes -= oldest.length;
+      unsent.shift();
+      onSent?.(oldest);
+    }
+    if (!done) {
+      unsent.push(value);
+      unsentBytes += value.length;
+    }
+    body.push(done ? null : value);
+  }
   const body = new Readable({
     read() {
-      chunks.next().then(
-        ({ done, value }) => this.push(done ? null : value),
-        (error) => {
-          log?.error({ request: reply.request.id, error: messageOf(error) }, "reply broke off");
-          this.destroy(error);
-        },
-      );
+      chunks.next().then(push, (error) => {
+        log?.error({ request: reply.request.id, error: messageOf(error) }, "reply broke off");
+        this.destroy(error);
+      });
     },
     destroy(error, done) {
       const finish = () => done(error);
       chunks.return(undefined).then(finish, finish);
     },
   });
-  body.push(first.done ? null : first.value);
+  push(first);
   if (reply.raw.destroyed) body.destroy();
   return reply.send(body);
 }

@@ -4,9 +4,11 @@ import { KeepsweepError } from "../../format/error.js";
 import { type Locator, refuseRemote, tryParseLocator } from "../../format/locator.js";
 import { sendChunks } from "../../service/api.js";
 import { bearerToken, requireToken } from "../../service/auth.js";
+import { returnChunk } from "../chunks.js";
 import type { Keepstore } from "../context.js";
 import { type ByteSpan, checkBlock, readBlock } from "../read.js";
 import { type WriteRequest, writeBlock } from "../write.js";
+import { uploadOf } from "./upload.js";
 
 /** Each holds about a megabyte of buffers. */
 const MAX_UPLOADS_AT_ONCE = 128;
@@ -48,7 +50,13 @@ export function blockRoutes(
     if (span) reply.code(206).header("content-range", `bytes ${span.start}-${span.end - 1}/${size}`);
     reply.type("application/octet-stream").header("accept-ranges", "bytes");
     if (!rest) return first;
-    return sendChunks(reply.header("content-length", span ? span.end - span.start : size), rest, keepstore.log, first);
+    return sendChunks(
+      reply.header("content-length", span ? span.end - span.start : size),
+      rest,
+      keepstore.log,
+      first,
+      returnChunk,
+    );
   });
 
   app.head("/:locator", async (request, reply) => {
@@ -74,8 +82,7 @@ export function blockRoutes(
       .filter(Boolean);
     uploads++;
     try {
-      // The socket has to outlive a refusal, or the client would never read it.
-      const body = request.raw.iterator({ destroyOnReturn: false });
+      const body = uploadOf(request.raw);
       const written = await writeBlock(
         keepstore,
         { as, size: size ?? (length ? Number(length) : undefined), classes },

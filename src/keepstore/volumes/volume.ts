@@ -66,7 +66,7 @@ export interface ReplicaContent extends ReplicaStat {
 
 /** Bytes on their way in. They have no name until the commit, so a partial block is never visible. */
 export interface Draft {
-  /** Throws `full` if the room runs out. */
+  /** Takes over a borrowed chunk. Throws `full` if the room runs out. */
   write(chunk: Buffer): Promise<void>;
   /** What has been written so far. */
   read(): AsyncIterable<Buffer>;

@@ -3,8 +3,10 @@ import { existsSync, readdirSync, renameSync, rmSync, statSync, unlinkSync } fro
 import { DIGEST_BYTES, type HashName } from "../../../format/block-id.js";
 import { hasCode } from "../../../format/error.js";
 import { RECORD_BYTES, writeReplica } from "../../../format/replica-records.js";
+import { JobThread } from "../../job-thread.js";
 import type { TrashOutcome } from "../volume.js";
 import { FOLDER_NAME, folderOf, livePath, REPLICA_NAME, RESERVE_NAME, trashPath } from "./layout.js";
+import { callOnSmallFiles } from "./small-files.js";
 
 /** Work on many files at once. The calls are synchronous, a third of the cost of awaited ones, and run in a worker. */
 
@@ -143,4 +145,11 @@ function trashFile(root: string, hex: string, mtimeNs: bigint, deadlineSeconds: 
   return { outcome: "trashed", size: Number(before.size) };
 }
 
-export const BULK_JOBS = { stampFolders, scanFolders, trashFiles };
+export const BULK_JOBS = { stampFolders, scanFolders, trashFiles, callOnSmallFiles };
+
+/** A volume has threads of its own, so that a hung disk stalls no other. */
+export class BulkWorker extends JobThread<typeof BULK_JOBS> {
+  constructor() {
+    super("keepstore/volumes/directory/bulk-thread.js");
+  }
+}

@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { link, mkdir, open, readdir, readFile, rename, rm, stat, unlink, utimes, writeFile } from "node:fs/promises";
+import { link, mkdir, readdir, readFile, rename, rm, stat, unlink, utimes, writeFile } from "node:fs/promises";
 import type { BlockId } from "../../../format/block-id.js";
 import { hasCode, ignoring, KeepsweepError } from "../../../format/error.js";
 import type { Replica } from "../../../format/replica-records.js";
@@ -15,12 +15,12 @@ import type {
   Volume,
   VolumeUsage,
 } from "../volume.js";
-import type { FolderScan } from "./bulk.js";
-import { BulkWorker } from "./bulk-worker.js";
-import { FileDraft, readChunks } from "./files.js";
+import { BulkWorker, type FolderScan } from "./bulk.js";
+import { FileDraft, readContent } from "./files.js";
 import { FolderIndex, type IndexOptions } from "./folder-index.js";
 import type { IndexStore } from "./index-store.js";
 import * as layout from "./layout.js";
+import { QuickLane } from "./quick-lane.js";
 import { Room } from "./room.js";
 
 const RESERVE_BYTES = 1024 * 1024;
@@ -34,6 +34,7 @@ export interface DirectoryOptions extends IndexOptions {
 export class DirectoryVolume implements Volume {
   readonly #root: string;
   readonly #worker = new BulkWorker();
+  readonly #lane = new QuickLane();
   readonly #index: FolderIndex;
   readonly #room: Room;
   /** Block folders whose own entry is known to be durable. */
@@ -104,35 +105,25 @@ export class DirectoryVolume implements Volume {
     return found && { size: Number(found.size), mtimeNs: found.mtimeNs };
   }
 
-  async read(id: BlockId): Promise<ReplicaContent | undefined> {
-    const file = await open(layout.livePath(this.#root, id.hex), "r").catch(absent);
-    if (!file) return undefined;
-    const { size, mtimeNs } = await file.stat({ bigint: true }).catch(async (error) => {
-      await file.close();
-      throw error;
-    });
-    async function* chunks(source: NonNullable<typeof file>) {
-      try {
-        yield* readChunks(source, Number(size));
-      } finally {
-        await source.close();
-      }
-    }
-    return { size: Number(size), mtimeNs, chunks: chunks(file) };
+  read(id: BlockId): Promise<ReplicaContent | undefined> {
+    return readContent(layout.livePath(this.#root, id.hex), this.#lane).catch(absent);
   }
 
   async draft(): Promise<Draft> {
     const full = () => new KeepsweepError("full", "the volume is full: free some space, or add a volume");
     if (await this.isFull(this.clock.now())) throw full();
     const path = `${layout.draftFolder(this.#root, this.#identity)}/${this.#draftPrefix}${this.#drafts++}`;
-    const file = await open(path, "wx+", 0o640).catch((error) => {
-      throw isDiskFull(error) ? full() : error;
-    });
-    const publish = (from: string, id: BlockId) => this.#publish(from, id);
-    return new FileDraft(file, path, {
+    return FileDraft.create(path, {
       sync: this.options.sync,
-      publish,
+      lane: this.#lane,
+      publish: (id) => this.#publish(path, id),
+      publishSmall: async ({ hex }, bytes, nowMs) => {
+        await this.#lane.run("publish", path, bytes, nowMs, layout.livePath(this.#root, hex));
+        this.#index.noteChange(hex);
+      },
       noteFull: () => this.#room.noteFull(this.clock.now()),
+    }).catch((error) => {
+      throw isDiskFull(error) ? full() : error;
     });
   }
 
@@ -248,7 +239,7 @@ export class DirectoryVolume implements Volume {
   }
 
   async close(): Promise<void> {
-    await this.#worker.close();
+    await Promise.all([this.#worker.close(), this.#lane.close()]);
     await this.#warming;
     await this.store.level.close();
   }

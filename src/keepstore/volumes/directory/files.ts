@@ -1,15 +1,44 @@
-import { type FileHandle, unlink } from "node:fs/promises";
+import { type FileHandle, open, unlink } from "node:fs/promises";
 import type { BlockId } from "../../../format/block-id.js";
 import { KeepsweepError } from "../../../format/error.js";
 import { isDiskFull } from "../../../service/disk.js";
-import type { Draft } from "../volume.js";
+import { borrowChunk, CHUNK_BYTES, returnChunk } from "../../chunks.js";
+import type { Draft, ReplicaContent } from "../volume.js";
+import { asBuffer } from "./bulk.js";
+import type { QuickLane } from "./quick-lane.js";
+import { DRAFT_MODE, SMALL_FILE_BYTES } from "./small-files.js";
 
-const CHUNK_BYTES = 512 * 1024;
+/** For an absent file it gives undefined, or fails with `ENOENT`. */
+export async function readContent(path: string, lane: QuickLane): Promise<ReplicaContent | undefined> {
+  if (lane.isOpen()) {
+    const found = await lane.run("read", path);
+    if (!found) return undefined;
+    if (found.bytes) return { size: found.size, mtimeNs: found.mtimeNs, chunks: chunksOf(found.bytes) };
+  }
+  const file = await open(path, "r");
+  const { size, mtimeNs } = await file.stat({ bigint: true }).catch(async (error) => {
+    await file.close();
+    throw error;
+  });
+  return { size: Number(size), mtimeNs, chunks: readAndClose(file, Number(size)) };
+}
+
+async function* chunksOf(bytes: Uint8Array): AsyncGenerator<Buffer> {
+  if (bytes.length > 0) yield asBuffer(bytes);
+}
+
+async function* readAndClose(file: FileHandle, size: number): AsyncGenerator<Buffer> {
+  try {
+    yield* readChunks(file, size);
+  } finally {
+    await file.close();
+  }
+}
 
 /** Reads one chunk ahead, so that the disk works while the caller hashes and sends. Stops early if the file is short. */
-export async function* readChunks(file: FileHandle, size: number): AsyncGenerator<Buffer> {
+async function* readChunks(file: FileHandle, size: number): AsyncGenerator<Buffer> {
   const readAt = async (position: number) => {
-    const buffer = Buffer.allocUnsafe(Math.min(CHUNK_BYTES, size - position));
+    const buffer = size - position < CHUNK_BYTES ? Buffer.allocUnsafe(size - position) : borrowChunk();
     return buffer.subarray(0, (await file.read(buffer, 0, buffer.length, position)).bytesRead);
   };
   let next = size > 0 ? readAt(0) : undefined;
@@ -25,8 +54,11 @@ export async function* readChunks(file: FileHandle, size: number): AsyncGenerato
 
 export interface DraftHome {
   readonly sync: boolean;
+  readonly lane: QuickLane;
   /** Gives the finished file its name, durably. */
-  publish(path: string, id: BlockId): Promise<void>;
+  publish(id: BlockId): Promise<void>;
+  /** Fills the empty file and gives it its name, through the lane. */
+  publishSmall(id: BlockId, bytes: Uint8Array, nowMs: number): Promise<void>;
   noteFull(): void;
 }
 
@@ -37,11 +69,19 @@ export class FileDraft implements Draft {
   #writing: Promise<void> = Promise.resolve();
   #committed = false;
 
-  constructor(
-    private readonly file: FileHandle,
+  private constructor(
     private readonly path: string,
     private readonly home: DraftHome,
+    /** Undefined while the file is empty and closed. */
+    private file: FileHandle | undefined,
   ) {}
+
+  static async create(path: string, home: DraftHome): Promise<FileDraft> {
+    // Syncs take long and can overlap, so they belong in the thread pool.
+    if (home.sync || !home.lane.isOpen()) return new FileDraft(path, home, await open(path, "wx+", DRAFT_MODE));
+    await home.lane.run("create", path);
+    return new FileDraft(path, home, undefined);
+  }
 
   async write(chunk: Buffer): Promise<void> {
     this.#buffered.push(chunk);
@@ -50,17 +90,21 @@ export class FileDraft implements Draft {
   }
 
   async *read(): AsyncGenerator<Buffer> {
-    await this.#flush();
-    yield* readChunks(this.file, this.#size);
+    const file = await this.#flush();
+    yield* readChunks(file, this.#size);
   }
 
   async commit(id: BlockId, nowMs: number): Promise<void> {
-    await this.#flush();
     await this.#mindingRoom(async () => {
-      await this.file.utimes(nowMs / 1000, nowMs / 1000);
-      if (this.home.sync) await this.file.sync();
-      await this.file.close();
-      await this.home.publish(this.path, id);
+      const isSmall = !this.file && this.#size === 0 && this.#bufferedBytes <= SMALL_FILE_BYTES;
+      // A copy, because a message would carry the whole of a buffer that the bytes are only part of.
+      if (isSmall && this.home.lane.isOpen())
+        return this.home.publishSmall(id, new Uint8Array(Buffer.concat(this.#buffered)), nowMs);
+      const file = await this.#flush();
+      await file.utimes(nowMs / 1000, nowMs / 1000);
+      if (this.home.sync) await file.sync();
+      await file.close();
+      await this.home.publish(id);
     });
     this.#committed = true;
   }
@@ -68,13 +112,19 @@ export class FileDraft implements Draft {
   async discard(): Promise<void> {
     if (this.#committed) return;
     await this.#writing.catch(() => {});
-    await this.file.close().catch(() => {});
+    await this.file?.close().catch(() => {});
     await unlink(this.path).catch(() => {});
   }
 
-  async #flush(): Promise<void> {
+  async #open(): Promise<FileHandle> {
+    this.file ??= await open(this.path, "r+");
+    return this.file;
+  }
+
+  async #flush(): Promise<FileHandle> {
     await this.#startWriting();
     await this.#writing;
+    return this.#open();
   }
 
   /** Waits only for the write before, so that the disk works while the caller receives and hashes. */
@@ -84,10 +134,12 @@ export class FileDraft implements Draft {
     if (bytes === 0) return;
     [this.#buffered, this.#bufferedBytes, this.#size] = [[], 0, position + bytes];
     this.#writing = this.#mindingRoom(async () => {
-      let { bytesWritten: done } = await this.file.writev(chunks, position);
+      const file = await this.#open();
+      let { bytesWritten: done } = await file.writev(chunks, position);
       // A write is cut short as the disk fills, and only the next one says why.
       while (done < bytes)
-        done += (await this.file.write(Buffer.concat(chunks), done, bytes - done, position + done)).bytesWritten;
+        done += (await file.write(Buffer.concat(chunks), done, bytes - done, position + done)).bytesWritten;
+      for (const chunk of chunks) returnChunk(chunk);
     });
     this.#writing.catch(() => {});
   }

@@ -4,8 +4,7 @@ import { packReplicas, RECORD_BYTES, type ReplicaBatch, unpackReplicas } from ".
 import type { Clock } from "../../../service/clock.js";
 import { inBatches } from "../../../service/pacing.js";
 import type { TrashedReplica, VolumeUsage } from "../volume.js";
-import type { FolderRecords, FolderScan } from "./bulk.js";
-import type { BulkWorker } from "./bulk-worker.js";
+import type { BulkWorker, FolderRecords, FolderScan } from "./bulk.js";
 import type { IndexStore } from "./index-store.js";
 import { folderOf } from "./layout.js";
 import { TrashTally } from "./trash-tally.js";
