@@ -10,6 +10,7 @@ export const COMMANDS: Record<string, () => Promise<{ register(program: Command)
   rm: () => import("./rm.js"),
   untrash: () => import("./untrash.js"),
   status: () => import("./status.js"),
+  console: () => import("./console.js"),
   gc: () => import("./gc.js"),
   why: () => import("./why.js"),
   frees: () => import("./frees.js"),

@@ -126,5 +126,6 @@ function* welcome(config: Config, path: string, envFile: string | undefined): Ge
   ]);
   yield "\nIn another terminal, try:";
   for (const command of ["put README.md", "ls", "status"]) yield `  keepsweep ${command}${flag}`;
+  yield `  keepsweep console${flag}    # prints a link that signs you in to the web console`;
   if (envFile) yield `  . ${shellWord(envFile)}    # sets KEEPSWEEP_TOKEN, for curl`;
 }

@@ -14,6 +14,7 @@ import { backupRoutes } from "./routes/backup.js";
 import { balancerRoutes } from "./routes/balancer.js";
 import { bundleRoutes } from "./routes/bundles.js";
 import { admitCallers, PUBLIC } from "./routes/callers.js";
+import { consoleRoutes } from "./routes/console.js";
 import { explainRoutes } from "./routes/explain.js";
 import { fileRoutes } from "./routes/files.js";
 import { holdRoutes } from "./routes/holds.js";
@@ -53,6 +54,7 @@ export async function buildCatalogApp(
     api.get("/keepsweep/v1/openapi.json", { config: PUBLIC, schema: { summary: "This description" } }, () =>
       app.swagger(),
     );
+    consoleRoutes(api, catalog);
     arvadosRoutes(api, catalog);
     accountRoutes(api, catalog);
     retentionRoutes(api, catalog);
