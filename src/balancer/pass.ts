@@ -1,7 +1,7 @@
 import { formatCount } from "../format/bytes.js";
 import { messageOf } from "../format/error.js";
 import type { Mark, PassHold, PassReport, PassRequest } from "../format/pass.js";
-import { trashCutoff } from "../format/signature.js";
+import { safetyMarginMs, trashCutoff } from "../format/signature.js";
 import { formatTime } from "../format/time.js";
 import { confirmRoots, type Planned, sendPulls, sendTrash } from "./commit.js";
 import type { Balancer } from "./context.js";
@@ -59,7 +59,6 @@ class Pass {
     this.#cutoffMs = trashCutoff(this.#startedAt, balancer.config.Collections.BlobSigningTTL);
     this.#dryRun = request.dry_run === true;
     this.progress = new Progress(balancer.clock, this.#dryRun);
-    balancer.clockJumpMs = balancer.clockWatch.takeJump() || balancer.clockJumpMs;
   }
 
   async run(): Promise<void> {
@@ -87,6 +86,8 @@ class Pass {
     const { balancer } = this;
     this.progress.last = await balancer.catalog.lastReport();
     const survey = await surveyCluster(balancer);
+    // Only now, because a clock that was set right during the survey shows no skew, and still gave a wrong cutoff.
+    balancer.clockJumpMs = balancer.clockWatch.takeJump() || balancer.clockJumpMs;
     this.#cutoffMs = cutoffFor(this.#startedAt, survey, balancer.config);
     this.#paused = survey.catalog.controls.paused;
     this.#weigh(doubts(balancer, survey));
@@ -138,6 +139,7 @@ class Pass {
     const layout = buildLayout({ survey, volumes: this.#volumes, listed, ...this.#history() }, config);
     const limits = {
       cutoffMs,
+      sameWriteMs: safetyMarginMs(config.Collections.BlobSigningTTL) / 2,
       trashLimit: config.Collections.BalanceTrashLimit,
       pullLimit: config.Collections.BalancePullLimit,
     };

@@ -9,6 +9,7 @@ import { inBatches } from "../service/pacing.js";
 import type { Planned } from "./commit.js";
 import { downSince, type LayoutFacts } from "./devices.js";
 import type { MissingBlock, Plan, PlannedReplica } from "./plan/plan.js";
+import type { SurveyedKeepstore } from "./survey.js";
 
 const SAMPLE_ENTRIES = 20;
 const HASHES_PER_SAMPLE = 10;
@@ -42,15 +43,22 @@ export function summarizePlan({ plan, layout }: Planned): PlanSummary {
   };
 }
 
+/** A keepstore that missed the order to drain goes on signing blocks onto the volume. */
+const mayStillWrite = ({ error, state }: SurveyedKeepstore, uuid: string) =>
+  error !== undefined || state?.mounts.some((mount) => mount.uuid === uuid && mount.allow_write) === true;
+
 /** `trusted`: the pass had no doubt of its catalog, so that it may call a volume safe to remove. */
 export function reportMounts(
-  { plan, layout }: Planned,
+  { plan, layout, survey }: Planned,
   facts: Pick<LayoutFacts, "lastMounts" | "nowMs">,
   trusted: boolean,
 ): MountReport[] {
   return layout.devices.map((device, at) => {
     const { replicas, bytes, dependants } = plan.devices[at] as Plan["devices"][number];
     const online = device.presence === "online";
+    const closed = device.mounts.every(
+      ({ server }) => !mayStillWrite(survey.keepstores[server] as SurveyedKeepstore, device.uuid),
+    );
     return {
       uuid: device.uuid,
       keepstores: device.mounts.map(({ server }) => layout.servers[server]?.url as string),
@@ -60,7 +68,9 @@ export function reportMounts(
       down_since: online ? null : formatTime(downSince(facts, device.uuid)),
       replicas,
       bytes,
-      drain: device.draining ? { remaining: dependants, safe_to_remove: trusted && online && dependants === 0 } : null,
+      drain: device.draining
+        ? { remaining: dependants, safe_to_remove: trusted && online && closed && dependants === 0 }
+        : null,
     };
   });
 }
@@ -69,6 +79,10 @@ export function* warningsOf({ survey, inventory }: Planned, volumes: LayoutFacts
   const expected = survey.catalog.signing_fingerprint;
   for (const { link, error, state } of survey.keepstores) {
     if (error) yield `Keepstore ${link.url} took no part, so its replicas count as unknown: ${error}`;
+    for (const { uuid } of state?.mounts.filter((mount) => mount.allow_write) ?? []) {
+      if (survey.catalog.controls.draining.includes(uuid))
+        yield `Keepstore ${link.url} has not heard that volume ${uuid} is draining: run \`keepsweep volume drain ${uuid}\` again.`;
+    }
     if (state && expected && state.signing_fingerprint !== expected) {
       yield `Keepstore ${link.url} has another BlobSigningKey or BlobSigningTTL than the catalog: give every daemon the same config.`;
     }

@@ -13,12 +13,23 @@ export interface Catalog extends Runtime {
   readonly clockWatch: ClockWatch;
   /** A jump of the clock that the store has not taken yet, or 0. */
   readonly unstored: { jumpMs: number };
+  /** The latest time that this process has read. It may have signed from there, even if its clock is now behind that. */
+  latestTime(): number;
 }
 
 export function createCatalog(runtime: Runtime, store: Store, keepstores: readonly KeepstoreLink[]): Catalog {
   const signer = signerOf(runtime.config);
+  const { clock } = runtime;
+  let latestMs = clock.now();
+  function now(): number {
+    const nowMs = clock.now();
+    latestMs = Math.max(latestMs, nowMs);
+    return nowMs;
+  }
   return {
     ...runtime,
+    clock: { now, uptime: () => clock.uptime(), sleep: (ms, signal) => clock.sleep(ms, signal) },
+    latestTime: () => latestMs,
     store,
     keepstores,
     signer,

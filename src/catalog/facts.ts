@@ -28,6 +28,15 @@ export async function promiseTime({ clock }: Catalog, reader: Reader): Promise<n
   return Math.max(clock.now(), passBeganAt);
 }
 
+/**
+ * A time after which no signature was made for a manifest that is released now. It allows for a clock that has gone back,
+ * but by a TTL at the most, so that one wrong reading can't keep blocks for years.
+ */
+export async function releaseTime(catalog: Catalog, reader: Reader): Promise<number> {
+  const now = await promiseTime(catalog, reader);
+  return Math.max(now, Math.min(catalog.latestTime(), now + catalog.signer.ttlMs));
+}
+
 /** The jump of the clock that nobody has accepted yet, or 0. Nothing may be deleted while there is one. */
 export async function unacceptedClockJump({ clockWatch, unstored, store, log }: Catalog): Promise<number> {
   // The watch tells of a jump once, and the write below may be slow or fail.

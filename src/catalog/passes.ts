@@ -34,7 +34,11 @@ export async function unknownMarks(reader: Reader, remembered: readonly Mark[]):
 }
 
 /** Begins a pass. Its mark outranks every one that this catalog made or that a keepstore remembers. */
-export function recordMark(catalog: Catalog, { remembered, accept }: MarkRequest): Promise<Mark> {
+export async function recordMark(catalog: Catalog, { remembered, accept }: MarkRequest): Promise<Mark> {
+  // Saves are judged by this time, so it is read first and then vouched for.
+  const now = catalog.clock.now();
+  if ((await unacceptedClockJump(catalog)) !== 0 && !accept.includes("clock_jump"))
+    throw new KeepsweepError("superseded", "the catalog's clock jumped during the pass");
   return catalog.store.write(async (transaction) => {
     const doubted =
       (await unknownMarks(transaction, remembered)).length > 0 || (await readFact(transaction, "restored"));
@@ -45,7 +49,7 @@ export function recordMark(catalog: Catalog, { remembered, accept }: MarkRequest
     const mark = { sequence, nonce: randomText(26, catalog.random) };
     await transaction.put(marks, mark);
     if (sequence > MARKS_KEPT) await transaction.delete(marks, sortable(sequence - MARKS_KEPT));
-    await writeFact(transaction, "pass_began_at", catalog.clock.now());
+    await writeFact(transaction, "pass_began_at", now);
     if (doubted) await writeFact(transaction, "restored", false);
     if (accept.includes("clock_jump")) await writeFact(transaction, "clock_jump_ms", 0);
     return mark;

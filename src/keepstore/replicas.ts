@@ -67,7 +67,9 @@ export async function verifyReplicas(keepstore: Keepstore, requests: readonly Ve
   await checkAll();
   const intact = await pLimit(VERIFIES_AT_ONCE).map(requests, async ({ id, mountUuid }) => {
     const mount = online(mountUuid);
-    return mount && (await verifyReplica(keepstore, mount, id).catch(() => undefined));
+    const found = mount && (await verifyReplica(keepstore, mount, id).catch(() => undefined));
+    // A replica shows before its write has synced it, and until then a power cut could still take it.
+    return keepstore.locks.holding([id], async () => found);
   });
   await checkAll();
   return requests.map(({ mountUuid }, at) => intact[at] !== undefined && online(mountUuid) !== undefined);

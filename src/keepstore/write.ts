@@ -165,7 +165,8 @@ async function store(
     if (mount.offline || !adds(mount, stored, wanted)) continue;
     // A replica that can't be read is as good as none: the draft takes its place.
     const found = await inspectReplica(mount, id, id.hash === "md5").catch(() => undefined);
-    if (!found) continue;
+    // Only a draft shows that the disk is still the right one.
+    if (!found || !(drafts.has(mount) || (await mount.check()))) continue;
     if (!newest || found.mtimeNs > newest.mtimeNs) newest = found;
     if (!found.intact) {
       if (drafts.has(mount)) keepstore.counts.corruptReplicas++;
@@ -186,7 +187,8 @@ async function store(
     await mount.use("write", () => draft.commit(id, renewedTime(keepstore, newest)));
     stored.push(mount);
   }
-  return stored;
+  // A volume that began to drain during the upload may have been called safe to remove already.
+  return stored.filter(({ draining }) => !draining);
 }
 
 function tooLarge(): KeepsweepError {

@@ -165,7 +165,7 @@ describe.each(STORES)("with the catalog in %s", (store) => {
     clock.jump("365d");
     expect(await site.sweep()).toBe(0);
     await site.restart();
-    await mark();
+    await expect(mark()).rejects.toThrow(/409.*clock jumped/);
     expect([await site.sweep(), (await root.call("GET", "state")).clock_jump_ms]).toEqual([0, 365 * 86_400_000]);
     await mark([], ["clock_jump"]);
     expect(await site.sweep()).toBe(1);

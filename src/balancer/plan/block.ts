@@ -1,7 +1,7 @@
 import type { BlockId } from "../../format/block-id.js";
-import { toNanoseconds } from "../../format/time.js";
+import { toMilliseconds, toNanoseconds } from "../../format/time.js";
 import type { Inventory } from "../inventory/inventory.js";
-import { idOfRecord, MTIME_HIGH, MTIME_LOW, OWNER, SIZE } from "../inventory/shards.js";
+import { idOfRecord, MTIME_HIGH, MTIME_LOW, mtimeOfRecord, OWNER, SIZE } from "../inventory/shards.js";
 import { NONE } from "./block-groups.js";
 import type { Layout } from "./layout.js";
 import { NOT_WANTED } from "./wants.js";
@@ -69,6 +69,10 @@ export class Block {
   /** Whether this holder's replica was last written before the cutoff. */
   isOld(holder: number): boolean {
     return this.#isBefore(this.places[holder] as number, this.#cutoffHigh, this.#cutoffLow);
+  }
+
+  writtenAtMs(holder: number): number {
+    return toMilliseconds(mtimeOfRecord(this.records, (this.places[holder] as number) + this.digestWords));
   }
 
   roots(): number[] {

@@ -201,10 +201,17 @@ export class Decider {
     return list.garbage.length + list.surplus.length < this.limits.trashLimit ? list : undefined;
   }
 
-  /** Its writer may hold a signature, and without the draining volumes the block would be gone or would look old. */
+  /** Its writer may hold a signature, and without the draining volumes the block would be gone or look old too soon. */
   #promiseIsDraining(block: Block, holders: number[]): boolean {
-    const recent = holders.filter((_, index) => !block.isOld(index));
-    return recent.length > 0 && recent.every((device) => this.#device(device).draining);
+    const lastWriteMs = (draining: boolean) =>
+      Math.max(
+        ...holders.flatMap((device, index) =>
+          this.#device(device).draining === draining && !block.isOld(index) ? [block.writtenAtMs(index)] : [],
+        ),
+      );
+    if (!holders.some((device, index) => this.#device(device).draining && !block.isOld(index))) return false;
+    const stayingMs = lastWriteMs(false);
+    return stayingMs === -Infinity || lastWriteMs(true) - stayingMs > this.limits.sameWriteMs;
   }
 
   #dependsOnDraining(holders: number[]): void {

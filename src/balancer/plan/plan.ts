@@ -54,6 +54,8 @@ export interface MissingBlock {
 export interface PlanLimits {
   /** Unix milliseconds. Nothing written since is trashed. */
   readonly cutoffMs: number;
+  /** A replica that was written at most this long before another can keep that one's promise. */
+  readonly sameWriteMs: number;
   readonly trashLimit: number;
   readonly pullLimit: number;
 }

@@ -6,7 +6,7 @@ import type { RetentionMarks } from "../../retention/records.js";
 import { type Caller, findUser } from "../access.js";
 import { recordAudit } from "../audit.js";
 import type { Catalog } from "../context.js";
-import { promiseTime } from "../facts.js";
+import { releaseTime } from "../facts.js";
 import { HOLDS_NAMED, holdsKeeping, listHolders, presentHolds } from "../retention/holders.js";
 import { departures, departuresId, type HoldRow, holds, noticeId, notices } from "../retention/tables.js";
 import type { Reader } from "../stores/reader.js";
@@ -204,7 +204,7 @@ export async function eraseCollection(change: Change, row: CollectionRow): Promi
 /** Signatures given out for this manifest may still be in use, so it stays a root until they have all expired. */
 export async function releaseManifest(change: Change, collection: CollectionRow, cause: ReleasedRow["cause"]) {
   const { catalog, transaction, actor } = change;
-  await transaction.put(released, { collection, cause, actor, released_at: await promiseTime(catalog, transaction) });
+  await transaction.put(released, { collection, cause, actor, released_at: await releaseTime(catalog, transaction) });
 }
 
 export function auditCollection(change: Change, action: string, row: CollectionRow, more: object) {

@@ -1,0 +1,84 @@
+import type { Config } from "../../src/config/config.js";
+import { KeepsweepError } from "../../src/format/error.js";
+import { BucketVolume } from "../../src/keepstore/volumes/s3/bucket-volume.js";
+import type { Runtime } from "../../src/service/runtime.js";
+import { type BucketRequest, MemoryBucket } from "../support/memory-bucket.js";
+import { type Device, matches, rotten } from "./disk.js";
+import { RACE_WINDOW_MS, TTL_MS } from "./layout.js";
+import { type Process, unavailable, type World } from "./world.js";
+
+const isDigest = (key: string) => !key.includes("/");
+
+/** A bucket that keepstores share. A request acts within the race window or never, even if its sender has died. */
+export class BucketDevice implements Device {
+  full = false;
+  /** Told of each delete as it is sent, so that a write can race it. */
+  onDelete: (hex: string) => void = () => {};
+  readonly #bucket: MemoryBucket;
+
+  constructor(
+    private readonly world: World,
+    private readonly fails: () => boolean,
+    private readonly onChange: (hex: string, what: string) => void,
+  ) {
+    this.#bucket = new MemoryBucket(() => world.nowMs, 8);
+  }
+
+  open(process: Process, runtime: Runtime) {
+    const connection = this.#bucket.connect((request, apply) => this.#carry(process, request, apply));
+    return new BucketVolume(connection, settingsOf(runtime.config), runtime);
+  }
+
+  /** A trash copy that was made within a TTL of the last write is put back by whoever looks first. */
+  hasIntact(hex: string): boolean {
+    const [data, recent, trash] = ["", "recent/", "trash/"].map((area) => this.#bucket.objects.get(area + hex));
+    const comesBack = trash && (!recent || trash.modifiedMs <= recent.modifiedMs + TTL_MS);
+    return matches(hex, (data ?? (comesBack ? trash : undefined))?.bytes);
+  }
+
+  live(): string[] {
+    return [...this.#bucket.objects.keys()].filter(isDigest);
+  }
+
+  trashed(): string[] {
+    return [...this.#bucket.objects.keys()].flatMap((key) => (key.startsWith("trash/") ? [key.slice(6)] : []));
+  }
+
+  rot(hex: string): void {
+    const object = this.#bucket.objects.get(hex);
+    this.#bucket.objects.set(hex, { ...object, bytes: rotten(object.bytes) });
+  }
+
+  async #carry<T>(process: Process, { method, key }: BucketRequest, apply: () => T): Promise<T> {
+    const { world } = this;
+    if (this.fails()) throw unavailable("the bucket does not answer");
+    // The scrubber's 256 listings would take most of a run's time, and race nothing.
+    if (method === "list" && !/(^|\/)$/.test(key)) return apply();
+    if (method === "head" || method === "get" || method === "list") return process.pause().then(apply);
+    if (this.full && method !== "delete") throw new KeepsweepError("full", "the bucket is over its quota");
+
+    const hex = key.slice(key.lastIndexOf("/") + 1);
+    if (method === "delete" && !key.startsWith("recent/")) this.onDelete(hex);
+    const late = world.mishap(method === "delete" ? 0.3 : 0.02);
+    const landed = world.wait(world.dice.below(late ? RACE_WINDOW_MS : 5)).then(() => {
+      const result = apply();
+      if (method === "delete" && isDigest(key) && this.hasIntact(hex)) world.saw("S3 delete landed after a write");
+      if (method === "delete" && key.startsWith("trash/") && this.hasIntact(hex))
+        world.saw("S3 trash of a live block deleted");
+      this.onChange(hex, `${method} ${key.slice(0, -hex.length)}`);
+      return result;
+    });
+    if (late && world.dice.chance(0.4)) throw unavailable("the bucket timed out");
+    const result = await landed;
+    await process.pause();
+    return result;
+  }
+}
+
+const settingsOf = ({ Collections }: Config) => ({
+  blobSigningTtlMs: Collections.BlobSigningTTL,
+  blobTrashLifetimeMs: Collections.BlobTrashLifetime,
+  raceWindowMs: RACE_WINDOW_MS,
+  prefixLength: 0,
+  unsafeDelete: false,
+});

@@ -1,0 +1,181 @@
+import { type Balancer, createBalancer } from "../../src/balancer/context.js";
+import { type Catalog, createCatalog } from "../../src/catalog/context.js";
+import { Store } from "../../src/catalog/stores/store.js";
+import { type Config, volumesOf } from "../../src/config/config.js";
+import type { VolumeConfig } from "../../src/config/volumes.js";
+import { createKeepstore, type Keepstore } from "../../src/keepstore/context.js";
+import { BLANK_MEMORY } from "../../src/keepstore/memory.js";
+import { BucketDevice } from "./bucket-device.js";
+import { Database } from "./database.js";
+import { type Device, Disk, type Files } from "./disk.js";
+import { SKEW_MS, TTL_MS } from "./layout.js";
+import { Ledger } from "./ledger.js";
+import { catalogLink, keepstoreLinks, peersOf } from "./links.js";
+import { MemoryVolume } from "./memory-volume.js";
+import { Model, short } from "./model.js";
+import { type Host, Network } from "./network.js";
+import { Process, type World } from "./world.js";
+
+export interface Machine<Daemon = unknown> extends Host<Daemon> {
+  readonly skewMs: number;
+  /** How far its clock has been set wrong. */
+  jumpMs: number;
+  boot(process: Process): Promise<Daemon>;
+}
+
+/** The place of one configured volume. */
+export interface Slot {
+  readonly settings: VolumeConfig;
+  readonly name: string;
+  /** What holds the volume's blocks, mounted or not. */
+  device: Device;
+  mounted: Device;
+  failing: boolean;
+  fails(): boolean;
+}
+
+/** The real daemons' logic, on machines, disks and a network that exist only in a `World`. */
+export class Cluster {
+  readonly network: Network;
+  readonly model: Model;
+  readonly ledger: Ledger;
+  readonly database: Database;
+  readonly slots: Slot[];
+  readonly catalog: Machine<Catalog>;
+  readonly keepstores: (Machine<Keepstore> & { uuid: string; url: string; stored: typeof BLANK_MEMORY })[];
+  readonly balancers: Machine<Balancer>[];
+  /** Where users and operators sit. */
+  readonly outside: Process;
+  /** Counts the times that the catalog was replaced. */
+  era = 0;
+  /** An operator's `gc --accept` is under way. It would approve any surprise that came now, so none does. */
+  accepting = false;
+  /** Told of a replica that is about to be trashed or deleted, so that a client can race that. */
+  onThreat: (hex: string, volumeUuid: string) => void = () => {};
+
+  constructor(
+    readonly world: World,
+    readonly config: Config,
+  ) {
+    this.network = new Network(world);
+    this.outside = new Process(world);
+    this.model = new Model(world, () => this.slots.map(({ device }) => device));
+    this.ledger = new Ledger(world, this.model);
+    this.database = new Database(undefined, (changes, before) =>
+      this.ledger.review(changes, before, this.database.contents),
+    );
+    this.slots = config.Volumes.map((settings, at) => this.#slot(settings, `volume${at}`));
+    this.catalog = this.#machine("catalog", async (process) => {
+      const store = await Store.open(this.database.connect(process.pause));
+      return createCatalog(this.runtime("catalog", process), store, keepstoreLinks(this, { from: process }));
+    });
+    this.keepstores = config.keepstores.map((address, at) => ({
+      ...this.#machine(`keep${at}`, (process) => this.#bootKeepstore(at, process)),
+      ...address,
+      stored: BLANK_MEMORY,
+    }));
+    this.balancers = ["balancer0", "balancer1"].map((name) =>
+      this.#machine(name, async (process) => createBalancer(this.runtime(name, process), catalogLink(this, process))),
+    );
+  }
+
+  get machines(): Machine[] {
+    return [this.catalog, ...this.keepstores, ...this.balancers];
+  }
+
+  /** Does nothing to a machine that is up, or on its way. */
+  async start(machine: Machine): Promise<void> {
+    if (machine.process?.alive) return;
+    const process = new Process(this.world, () => machine.skewMs + machine.jumpMs, TTL_MS / 2);
+    machine.process = process;
+    machine.daemon = await process.serve(() => machine.boot(process));
+  }
+
+  kill(machine: Machine): void {
+    this.world.note(`${machine.name} is killed`);
+    machine.daemon = undefined;
+    machine.process.kill();
+  }
+
+  /** An operator's or a schedule's call, which the network leaves alone. */
+  on<Daemon, T>(machine: Machine<Daemon>, work: (daemon: Daemon) => Promise<T>): Promise<T> {
+    return this.network.call({ from: this.outside, reliable: true }, machine, work);
+  }
+
+  newDisk(slot: Pick<Slot, "name" | "settings">): Disk {
+    return new Disk(
+      () => this.world.nowMs,
+      (hex, before, after) => this.#diskChanged(slot, hex, before, after),
+    );
+  }
+
+  runtime(name: string, { clock }: Pick<Process, "clock">) {
+    const { world, config } = this;
+    const write = (fields, message) => world.note(`${name}: ${message} ${JSON.stringify(fields)}`);
+    return { config, clock, random: world.dice.bytes, log: { debug() {}, info() {}, warn: write, error: write } };
+  }
+
+  #machine<Daemon>(name: string, boot: Machine<Daemon>["boot"]): Machine<Daemon> {
+    const skewMs = this.world.dice.pick([0, SKEW_MS, -SKEW_MS, this.world.dice.below(SKEW_MS)]);
+    return { name, boot, skewMs, jumpMs: 0, process: undefined, daemon: undefined };
+  }
+
+  #slot(settings: VolumeConfig, name: string): Slot {
+    const fails = () => slot.failing || this.world.mishap(0.0005);
+    const bucket =
+      settings.Driver === "S3" &&
+      new BucketDevice(this.world, fails, (hex, what) => {
+        this.world.note(`${name}: ${what}${short(hex)}`);
+        this.model.check(hex, `${name} took a ${what}`, settings.uuid);
+      });
+    if (bucket) bucket.onDelete = (hex) => this.onThreat(hex, settings.uuid);
+    const device = bucket || this.newDisk({ name, settings });
+    const slot = { settings, name, device, mounted: device, failing: false, fails };
+    return slot;
+  }
+
+  #diskChanged({ name, settings }: Pick<Slot, "name" | "settings">, hex: string, before: Files, after: Files): void {
+    const { world } = this;
+    world.note(`${name}: ${short(hex)} is ${after.live ? "live" : "absent"}, with ${after.trash.length} in the trash`);
+    if (before.live && !after.live) this.model.check(hex, `${name} gave it up`, settings.uuid);
+  }
+
+  #bootKeepstore(at: number, process: Process): Promise<Keepstore> {
+    const { world } = this;
+    const machine = this.keepstores[at];
+    const runtime = this.runtime(machine.name, process);
+    const open = ({ uuid }: VolumeConfig) => {
+      const slot = this.slots.find(({ settings }) => settings.uuid === uuid);
+      return [
+        uuid,
+        slot.device instanceof BucketDevice
+          ? slot.device.open(process, runtime)
+          : new MemoryVolume(slot, process.pause),
+      ];
+    };
+    const memory = {
+      value: machine.stored,
+      async update(change) {
+        memory.value = { ...memory.value, ...change };
+        await process.pause();
+        machine.stored = memory.value;
+      },
+    };
+    const journal = {
+      async record(ids, eventAt) {
+        for (const at of ids.keys())
+          world.saw(`replica ${eventAt(at).action}${/, as \w+$/.exec(eventAt(at).cause)?.[0] ?? ""}`);
+      },
+      history: async () => [],
+      async prune() {},
+    };
+    const volumes = new Map(volumesOf(this.config, machine.url).map(open));
+    return createKeepstore(runtime, {
+      address: this.config.keepstores[at],
+      volumes,
+      memory,
+      journal,
+      peers: peersOf(this, process),
+    });
+  }
+}

@@ -1,0 +1,126 @@
+import type { CatalogLink } from "../../src/balancer/catalog-link.js";
+import {
+  catalogState,
+  confirmCollections,
+  recentReports,
+  recordMark,
+  saveReport,
+  unknownMarks,
+} from "../../src/catalog/passes.js";
+import { streamRoots } from "../../src/catalog/roots.js";
+import type { KeepstoreLink } from "../../src/client/keepstore-admin.js";
+import { hasCode } from "../../src/format/error.js";
+import { decodePackedIndex, encodePackedIndex } from "../../src/format/index-stream.js";
+import { decodeRoots, encodeRoots } from "../../src/format/roots.js";
+import { formatPullList, formatTrashList, parsePullList, parseTrashList } from "../../src/format/work-lists.js";
+import { mountNamed, type Peers } from "../../src/keepstore/context.js";
+import { takePullList } from "../../src/keepstore/pull.js";
+import { readBlock } from "../../src/keepstore/read.js";
+import { locateBlocks, touchBlock, untrashBlock, verifyReplicas } from "../../src/keepstore/replicas.js";
+import { beginPass, hold, setControls } from "../../src/keepstore/standing.js";
+import { keepstoreState } from "../../src/keepstore/state.js";
+import { takeTrashList } from "../../src/keepstore/trash.js";
+import type { Cluster } from "./cluster.js";
+import { short } from "./model.js";
+import type { Route } from "./network.js";
+import { type Process, unavailable } from "./world.js";
+
+/** The daemons' calls to each other, as their HTTP routes make them. Streams and lists go through their real formats. */
+
+/** Trash lists are the messages that can do harm, so they meet more mishaps than others. */
+const TRASH_LIST_RISK = 8;
+
+/** `passBeganMs` is given for a balancer's links. */
+export function keepstoreLinks(cluster: Cluster, route: Route, passBeganMs?: number): KeepstoreLink[] {
+  const { world, network, model } = cluster;
+  return cluster.keepstores.map((host) => {
+    const call = (handle, risk?: number) =>
+      host.isolated && passBeganMs ? Promise.reject(unavailable("no route")) : network.call(route, host, handle, risk);
+    return {
+      uuid: host.uuid,
+      url: host.url,
+      state: () => call(keepstoreState),
+      index: (mount, prefix) =>
+        decodePackedIndex(
+          network.stream(route, host, "index", (keepstore) =>
+            encodePackedIndex(mountNamed(keepstore, mount).list(prefix)),
+          ),
+        ),
+      sendTrash(requests, mark) {
+        const text = formatTrashList(requests);
+        return call(async (keepstore) => {
+          const named = requests.map(
+            ({ id, mountUuid, reason }) => `${short(id.hex)} on volume${mountUuid.at(-1)} (${reason})`,
+          );
+          world.note(`${host.name} gets the trash list of pass ${mark.sequence}: ${named.join(", ")}`);
+          await takeTrashList(keepstore, [...parseTrashList(text)], mark.nonce).catch((error) => {
+            if (hasCode(error, "superseded")) world.saw("stale list refused");
+            throw error;
+          });
+          for (const { id, mountUuid } of requests) {
+            model.noteListed(mountUuid, id.hex, passBeganMs);
+            cluster.onThreat(id.hex, mountUuid);
+          }
+        }, TRASH_LIST_RISK);
+      },
+      sendPull(requests, mark) {
+        const text = formatPullList(requests);
+        return call(async (keepstore) => takePullList(keepstore, [...parsePullList(text)], mark?.nonce));
+      },
+      touch: (id) => call((keepstore) => touchBlock(keepstore, id)),
+      untrash: (id) => call((keepstore) => untrashBlock(keepstore, id)),
+      beginPass: (start) =>
+        call((keepstore) => {
+          world.note(`${host.name} hears of pass ${start.mark.sequence}`);
+          return beginPass(keepstore, start);
+        }),
+      hold: (reason) => call((keepstore) => hold(keepstore, reason)),
+      verify: (requests) => call((keepstore) => verifyReplicas(keepstore, requests)),
+      locate: (ids, withHistory) => call((keepstore) => locateBlocks(keepstore, ids, withHistory)),
+      setControls: (controls) => call((keepstore) => setControls(keepstore, controls)),
+      acceptVolume: (mount) => call((keepstore) => mountNamed(keepstore, mount).acceptReplacement()),
+    };
+  });
+}
+
+/** It takes no turns, so passes overlap freely: marks alone have to keep them safe. */
+export function catalogLink(cluster: Cluster, from: Process): CatalogLink {
+  const route = {
+    from,
+    get reliable() {
+      return cluster.accepting;
+    },
+  };
+  const call = (handle) => cluster.network.call(route, cluster.catalog, handle, 0.5);
+  return {
+    keepsMarks: true,
+    state: () => call(catalogState),
+    keepstores: async () => keepstoreLinks(cluster, route, cluster.world.nowMs),
+    unknownMarks: (remembered) => call(({ store }) => store.read((reader) => unknownMarks(reader, remembered))),
+    recordMark: (request) => call((catalog) => recordMark(catalog, request)),
+    roots: (cutoffMs, mark) =>
+      decodeRoots(
+        cluster.network.stream(route, cluster.catalog, "roots", (catalog) =>
+          encodeRoots(streamRoots(catalog, cutoffMs, mark)),
+        ),
+      ),
+    confirm: (confirmations) => call((catalog) => confirmCollections(catalog, confirmations)),
+    saveReport: (report) => call((catalog) => saveReport(catalog, report)),
+    lastReport: () => call(async (catalog) => (await recentReports(catalog, 1))[0]),
+  };
+}
+
+export function peersOf({ network, catalog, keepstores }: Cluster, from: Process): Peers {
+  return {
+    catalogState: () => network.call({ from }, catalog, catalogState),
+    fetchBlock: (server, { id, size }) =>
+      network.stream(
+        { from },
+        keepstores.find(({ url }) => url.startsWith(server)),
+        "block",
+        async function* (keepstore) {
+          yield (await readBlock(keepstore, id, size)).first;
+        },
+      ),
+  };
+}

@@ -1,0 +1,199 @@
+import { BlockId } from "../../src/format/block-id.js";
+import { KeepsweepError } from "../../src/format/error.js";
+import { packReplicas } from "../../src/format/replica-records.js";
+import { toNanoseconds } from "../../src/format/time.js";
+import type { TrashOutcome, Volume } from "../../src/keepstore/volumes/volume.js";
+import type { Disk, Stored } from "./disk.js";
+
+/** A mount point. While its own disk is out it shows an empty folder, or another disk. */
+export interface Bay {
+  mounted: Disk;
+  /** Whether this operation fails, on this block if it has one. */
+  fails(hex?: string): boolean;
+}
+
+const statOf = ({ bytes, mtimeNs }: Stored) => ({ size: bytes.length, mtimeNs });
+const ioError = () => Object.assign(new Error("input/output error"), { code: "EIO" });
+
+/**
+ * A volume that behaves as a directory does: each step takes time, a change shows before it is synced, and trashing and
+ * deleting are never synced.
+ */
+export class MemoryVolume implements Volume {
+  #attached: Disk | undefined;
+
+  constructor(
+    private readonly bay: Bay,
+    private readonly pause: () => Promise<void>,
+  ) {}
+
+  async readMarker() {
+    return this.#disk().marker;
+  }
+
+  async createMarker(text: string) {
+    const disk = await this.#step();
+    disk.marker ??= text;
+    return disk.marker;
+  }
+
+  async holdsBlocks() {
+    const disk = this.#disk();
+    return disk.live().length + disk.trashed().length > 0;
+  }
+
+  async attach() {
+    this.#attached = this.bay.mounted;
+  }
+
+  async stat({ hex }: BlockId) {
+    const { live } = (await this.#step()).of(hex);
+    return live && statOf(live);
+  }
+
+  async read({ hex }: BlockId) {
+    const { live } = (await this.#step()).of(hex);
+    return live && { ...statOf(live), chunks: this.#slowly([live.bytes]) };
+  }
+
+  async draft() {
+    const disk = this.#disk();
+    // A directory keeps its drafts in a folder that is named after its identity.
+    if (disk !== this.#attached) throw ioError();
+    if (disk.full) throw new KeepsweepError("full", "the volume is full");
+    const chunks: Buffer[] = [];
+    return {
+      write: async (chunk: Buffer) => void chunks.push(chunk),
+      read: () => this.#slowly([...chunks]),
+      commit: async ({ hex }: BlockId, nowMs: number) => {
+        if ((await this.#step()) !== disk) throw ioError();
+        disk.change(hex, { live: { bytes: Buffer.concat(chunks), mtimeNs: toNanoseconds(nowMs) } });
+        await this.#sync(disk, hex);
+      },
+      async discard() {},
+    };
+  }
+
+  async touch({ hex }: BlockId, nowMs: number) {
+    const disk = await this.#step();
+    const { live } = disk.of(hex);
+    if (!live) return false;
+    disk.change(hex, { live: { ...live, mtimeNs: toNanoseconds(nowMs) } });
+    await this.#sync(disk, hex);
+    return true;
+  }
+
+  async trash(replicas, deadlineMs: number | undefined) {
+    const outcomes: TrashOutcome[] = [];
+    for (const { id, mtimeNs } of replicas) {
+      const disk = await this.#step(id.hex).catch(() => undefined);
+      const { live, trash } = disk?.of(id.hex) ?? {};
+      const outcome = !disk ? "failed" : !live ? "absent" : live.mtimeNs !== mtimeNs ? "changed" : "trashed";
+      if (outcome === "trashed") {
+        const kept = deadlineMs === undefined ? [] : [{ ...live, deadlineMs }];
+        disk.change(id.hex, { live: undefined, trash: [...trash, ...kept] });
+      }
+      outcomes.push(outcome);
+    }
+    return outcomes;
+  }
+
+  async untrash(id: BlockId, nowMs: number) {
+    const disk = await this.#step();
+    const { live, trash } = disk.of(id.hex);
+    if (trash.length === 0) return false;
+    const back = { bytes: trash.at(-1).bytes, mtimeNs: toNanoseconds(nowMs) };
+    if (!live) disk.change(id.hex, { live: back, trash: trash.slice(0, -1) });
+    return this.touch(id, nowMs);
+  }
+
+  async findTrashed(id: BlockId) {
+    return this.#trashOf(id.hex);
+  }
+
+  async *dueTrash(nowMs: number) {
+    const trashed = (await this.#step()).trashed().flatMap((hex) => this.#trashOf(hex));
+    const due = trashed.filter(({ deadlineMs }) => deadlineMs <= nowMs);
+    if (due.length > 0) yield due;
+  }
+
+  async deleteTrashed({ id, deadlineMs }, writtenBeforeMs: number) {
+    const disk = await this.#step();
+    const { live, trash } = disk.of(id.hex);
+    const found = trash.find((file) => file.deadlineMs === deadlineMs);
+    if (!found) return false;
+    const comesBack = found.mtimeNs > toNanoseconds(writtenBeforeMs) && (!live || live.mtimeNs < found.mtimeNs);
+    disk.change(id.hex, { live: comesBack ? found : live, trash: trash.filter((file) => file !== found) });
+    return !comesBack;
+  }
+
+  async setAside({ hex }: BlockId, mtimeNs: bigint) {
+    const disk = await this.#step();
+    const { live } = disk.of(hex);
+    if (live?.mtimeNs !== mtimeNs) return false;
+    disk.change(hex, { live: undefined, aside: live });
+    return true;
+  }
+
+  async isSetAside({ hex }: BlockId) {
+    return this.#disk().of(hex).aside !== undefined;
+  }
+
+  async discardSetAside({ hex }: BlockId) {
+    (await this.#step()).change(hex, { aside: undefined });
+  }
+
+  /** In two halves, because a listing is no snapshot. */
+  async *list(prefix: string) {
+    for (const inHalf of prefix ? [(hex) => hex.startsWith(prefix)] : [(hex) => hex < "8", (hex) => hex >= "8"]) {
+      const disk = prefix ? this.#disk() : await this.#step();
+      const found = disk.live().filter(inHalf);
+      if (found.length > 0)
+        yield* packReplicas(found.map((hex) => ({ id: BlockId.fromHex(hex), ...statOf(disk.of(hex).live) })));
+    }
+  }
+
+  async usage() {
+    const files = [...this.#disk().files.values()];
+    const trash = files
+      .flatMap((one) => one.trash)
+      .map(({ deadlineMs, bytes }) => ({ deadlineMs, blocks: 1, bytes: bytes.length }));
+    const setAsideBlocks = files.filter(({ aside }) => aside).length;
+    return { capacityBytes: undefined, freeBytes: undefined, trash, setAsideBlocks, warnings: [] };
+  }
+
+  async isFull() {
+    return this.bay.mounted.full;
+  }
+
+  async removeDrafts() {
+    return 0;
+  }
+
+  async close() {}
+
+  #trashOf(hex: string) {
+    const { trash } = this.#disk().of(hex);
+    return trash.map(({ bytes, deadlineMs }) => ({ id: BlockId.fromHex(hex), size: bytes.length, deadlineMs }));
+  }
+
+  #disk(hex?: string): Disk {
+    if (this.bay.fails(hex)) throw ioError();
+    return this.bay.mounted;
+  }
+
+  async #step(hex?: string): Promise<Disk> {
+    await this.pause();
+    return this.#disk(hex);
+  }
+
+  async #sync(disk: Disk, hex: string): Promise<void> {
+    await this.pause();
+    disk.sync(hex);
+  }
+
+  async *#slowly(chunks: Buffer[]) {
+    await this.pause();
+    yield* chunks;
+  }
+}
