@@ -1,0 +1,62 @@
+import { statfsSync } from "node:fs";
+import { join } from "node:path";
+import { expect, it } from "vitest";
+import { clusterForTest } from "../support/blocks.js";
+import { volumeUuid } from "../support/cluster.js";
+import { smallDisk } from "../support/small-disk.js";
+import { MIB, noise } from "../support/trees.js";
+
+it.each(["as they run", "after a restart"])(
+  "with the volume and DataDir full, writes get 507 and the daemons free space %s (invariant 11)",
+  async (when) => {
+    const disk = await smallDisk("80M");
+    const cluster = await clusterForTest({
+      keepstores: 1,
+      settings: {
+        Collections: { DefaultReplication: 1 },
+        Keepsweep: { DataDir: join(disk.root, "data"), Fsync: true },
+        Volumes: { [volumeUuid(0)]: { DriverParameters: { Root: join(disk.root, "volume") } } },
+      },
+    });
+    const content = (at: number) => noise(2 * MIB, `block ${at}`);
+    const write = (at: number) => cluster.send(0, "POST", "/", { body: content(at) });
+    const saved = [];
+    for (let reply = await write(0); reply.status !== 507; reply = await write(saved.length))
+      saved.push(await cluster.save([reply.text.trim()]));
+    expect(saved.length).toBeGreaterThan(20);
+
+    async function after(time: string) {
+      await cluster.clock.advance(time);
+      if (when === "as they run") return;
+      await cluster.restartKeepstore(0);
+      await cluster.restartCatalog();
+      await cluster.restartBalancer();
+    }
+    disk.fill();
+    await cluster.clock.advance("1h");
+    expect((await write(-1)).status).toBe(507);
+    expect(await cluster.problems()).toContain("is full");
+    await after("1h");
+    for (const { uuid } of saved.splice(5)) await cluster.root.trash(uuid);
+    await after("14d");
+    await cluster.sweep();
+    await after("15d");
+    expect(await cluster.gc()).toMatchObject({ outcome: "done", error: null, warnings: [] });
+    // Whatever the daemons' reserves left over is taken too.
+    disk.fill();
+    await cluster.clock.advance("14d");
+    if (when !== "as they run") await cluster.restartKeepstore(0);
+    await cluster.sweep();
+
+    const { bavail, bsize } = statfsSync(disk.root);
+    expect(bavail * bsize).toBeGreaterThan(15 * MIB);
+    await cluster.clock.advance("2s");
+    await cluster.save([await cluster.put(content(-1))]);
+    await cluster.restartCatalog();
+    for (const [at, { uuid }] of saved.entries()) {
+      const locator = (await cluster.root.get(uuid)).manifest_text.split(" ")[1];
+      expect((await cluster.send(0, "GET", `/${locator}`)).bytes.equals(content(at))).toBe(true);
+    }
+    expect((await cluster.root.list()).items_available).toBe(6);
+  },
+);
