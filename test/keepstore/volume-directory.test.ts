@@ -207,6 +207,17 @@ describe("a directory volume's files", () => {
     expect(await readdir(site.root)).toEqual([]);
   });
 
+  it("can't be written there either if the volume went between the reading of its marker and the attaching", async () => {
+    const site = await directorySite();
+    const volume = await site.join();
+    await rm(site.root, { recursive: true });
+    await mkdir(site.root);
+    await volume.attach("identity");
+    await expect(store(volume, foo)).rejects.toThrow();
+    await volume.attach("identity");
+    expect((await store(volume, foo)).id).toEqual(foo.id);
+  });
+
   it("are not written for an hour after the time in a `full` symlink, but are touched and trashed", async () => {
     const { root, clock, join: joinSite } = await directorySite();
     const volume = await joinSite();

@@ -42,6 +42,7 @@ export class DirectoryVolume implements Volume {
   readonly #draftPrefix = `tmp-${randomUUID()}-`;
   #drafts = 0;
   #identity = "";
+  #hasDraftFolder = false;
   #warming: Promise<void> | undefined;
 
   constructor(
@@ -90,13 +91,17 @@ export class DirectoryVolume implements Volume {
   async attach(identity: string): Promise<void> {
     if (identity !== this.#identity) {
       this.#identity = identity;
+      this.#hasDraftFolder = false;
       this.#folders.clear();
       this.#index.forget();
       // A failure here is met again by the first listing, which reports it.
       this.#warming = this.#index.refresh().catch(() => {});
     }
     if (!this.options.writable) return;
-    await mkdir(layout.draftFolder(this.#root, identity)).catch(ignoring("EEXIST", "ENOSPC", "EDQUOT", "EROFS"));
+    // Not at every check: a volume that has gone since its marker was read would leave it on the bare mount point.
+    this.#hasDraftFolder ||= await mkdir(layout.draftFolder(this.#root, identity))
+      .catch(ignoring("EEXIST"))
+      .then(() => true, (error) => ignoring("ENOSPC", "EDQUOT", "EROFS")(error) ?? false);
     await new Reserve(`${this.#root}/${layout.RESERVE_NAME}`, RESERVE_BYTES).fill().catch(ignoring("EROFS"));
   }
 
@@ -123,6 +128,7 @@ export class DirectoryVolume implements Volume {
       },
       noteFull: () => this.#room.noteFull(this.clock.now()),
     }).catch((error) => {
+      this.#hasDraftFolder = false;
       throw isDiskFull(error) ? full() : error;
     });
   }
