@@ -10,29 +10,34 @@ import { passWith } from "./meddling.js";
 const BOTH = [0, 1];
 const [LIVE, TRASHED, GONE] = ["live", "trashed", "none"].map((state) => [state, state]);
 
-it.each(HASH_NAMES)("a %s block leaves each state at its boundary, and a shared one stays (invariants 1, 2, 10)", async (hash) => {
-  const cluster = await clusterForTest();
-  const [own, shared] = [await cluster.put("own", BOTH, hash), await cluster.put("shared", BOTH, hash)];
-  const [first, second] = [await cluster.save([own, shared]), await cluster.save([shared])];
-  async function after(time: string | number) {
-    await cluster.clock.advance(time);
-    await cluster.sweep();
-    expect((await cluster.gc()).outcome).toBe("done");
-    expect(cluster.copies(shared)).toEqual(LIVE);
-    return cluster.copies(own);
-  }
-  expect(await after("100d")).toEqual(LIVE);
-  await cluster.root.trash(first.uuid);
-  expect(await after("14d")).toEqual(LIVE);
-  expect(await after("14d1h")).toEqual(LIVE);
-  expect(await after(1)).toEqual(TRASHED);
-  expect(await after(14 * 86_400_000 - 1)).toEqual(TRASHED);
-  expect(await after("1s")).toEqual(GONE);
-  const locator = (await cluster.root.get(second.uuid)).manifest_text.split(" ")[1];
-  expect((await cluster.send(0, "GET", `/${locator}`)).text).toBe("shared");
-  const { items } = await cluster.root.call("GET", "audit");
-  expect(items.filter(({ action }) => action === "gc.pass")).toMatchObject([{ actor: "rule:gc", details: { trash: 2 } }]);
-});
+it.each(HASH_NAMES)(
+  "a %s block leaves each state at its boundary, and a shared one stays (invariants 1, 2, 10)",
+  async (hash) => {
+    const cluster = await clusterForTest();
+    const [own, shared] = [await cluster.put("own", BOTH, hash), await cluster.put("shared", BOTH, hash)];
+    const [first, second] = [await cluster.save([own, shared]), await cluster.save([shared])];
+    async function after(time: string | number) {
+      await cluster.clock.advance(time);
+      await cluster.sweep();
+      expect((await cluster.gc()).outcome).toBe("done");
+      expect(cluster.copies(shared)).toEqual(LIVE);
+      return cluster.copies(own);
+    }
+    expect(await after("100d")).toEqual(LIVE);
+    await cluster.root.trash(first.uuid);
+    expect(await after("14d")).toEqual(LIVE);
+    expect(await after("14d1h")).toEqual(LIVE);
+    expect(await after(1)).toEqual(TRASHED);
+    expect(await after(14 * 86_400_000 - 1)).toEqual(TRASHED);
+    expect(await after("1s")).toEqual(GONE);
+    const locator = (await cluster.root.get(second.uuid)).manifest_text.split(" ")[1];
+    expect((await cluster.send(0, "GET", `/${locator}`)).text).toBe("shared");
+    const { items } = await cluster.root.call("GET", "audit");
+    expect(items.filter(({ action }) => action === "gc.pass")).toMatchObject([
+      { actor: "rule:gc", details: { trash: 2 } },
+    ]);
+  },
+);
 
 it("a block that no collection names stays for the TTL and the margin after its last write (invariant 1)", async () => {
   const cluster = await clusterForTest();
@@ -95,7 +100,10 @@ it("a lost block is reported with the collections that need it", async () => {
   expect((await cluster.gc()).lost).toEqual([{ block, needed_by }]);
   expect(readFileSync(join(cluster.folder, "lost.txt"), "utf8")).toBe(`${block} ${needed_by.join(" ")}\n`);
   expect(await cluster.problems()).toContain("1 wanted block cannot be found");
-  expect(await cluster.root.get(needing[1].uuid)).toMatchObject({ replication_confirmed: 0, storage_classes_confirmed: [] });
+  expect(await cluster.root.get(needing[1].uuid)).toMatchObject({
+    replication_confirmed: 0,
+    storage_classes_confirmed: [],
+  });
 });
 
 it("a wanted block that is only in a trash is brought back and copied by the next pass, even during a pause", async () => {

@@ -14,8 +14,16 @@ import { eventually, startProcessCluster } from "../support/processes.js";
 import { noise } from "../support/trees.js";
 
 it("four keepstores with an emptied volume, a corrupt replica and a fifth added end with every block in place", async () => {
-  const Collections = { BlobSigningTTL: "5s", BalancePeriod: "1s", BlobTrashLifetime: "1s", BlobTrashCheckInterval: "1s" };
-  const cluster = await startProcessCluster({ keepstores: 4, settings: { Collections, Keepsweep: { ScrubInterval: "3s" } } });
+  const Collections = {
+    BlobSigningTTL: "5s",
+    BalancePeriod: "1s",
+    BlobTrashLifetime: "1s",
+    BlobTrashCheckInterval: "1s",
+  };
+  const cluster = await startProcessCluster({
+    keepstores: 4,
+    settings: { Collections, Keepsweep: { ScrubInterval: "3s" } },
+  });
   const client = new Keepsweep({ url: cluster.url, token: ROOT_TOKEN });
   onTestFinished(() => client.close().then(cluster.stop));
   const stored = [];
@@ -29,7 +37,11 @@ it("four keepstores with an emptied volume, a corrupt replica and a fifth added 
   const keepstores = loadConfig(cluster.configPath).keepstores.toSorted((a, b) => a.uuid.localeCompare(b.uuid));
   const belongsOn = (at: number) =>
     stored.map(({ id }) => id).filter((id) => rendezvousOrder(id, keepstores).indexOf(keepstores[at]) < 2);
-  const wanted = keepstores.map((_, at) => belongsOn(at).map(({ hex }) => hex).sort());
+  const wanted = keepstores.map((_, at) =>
+    belongsOn(at)
+      .map(({ hex }) => hex)
+      .sort(),
+  );
   expect(wanted[4].length).toBeGreaterThan(0);
 
   // Its other replica is not on the volume that is emptied: two replicas bear only one loss.
@@ -37,7 +49,11 @@ it("four keepstores with an emptied volume, a corrupt replica and a fifth added 
   flipBit(cluster.pathOf(1, rotten));
   for (const name of readdirSync(cluster.volumeRoot(0))) rmSync(join(cluster.volumeRoot(0), name), { recursive: true });
   await Promise.all([cluster.url, cluster.balancerUrl].map((url) => cluster.daemons.get(url).stop()));
-  await Promise.all([cluster.start("keepstore", fifth), cluster.start("catalog", cluster.url), cluster.start("balancer", cluster.balancerUrl)]);
+  await Promise.all([
+    cluster.start("keepstore", fifth),
+    cluster.start("catalog", cluster.url),
+    cluster.start("balancer", cluster.balancerUrl),
+  ]);
   expect(await cluster.output("status")).toContain(`keepsweep volume accept ${volumeUuid(0)}`);
   await cluster.output("volume", "accept", volumeUuid(0));
 

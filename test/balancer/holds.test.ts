@@ -36,7 +36,9 @@ describe("the store knows its catalog (invariant 8)", () => {
     await cluster.sweep();
     expect((await command(cluster).run("gc")).status).toBe(1);
     expect([cluster.copies(locator), cluster.copies(garbage)]).toEqual([LIVE, TRASHED]);
-    expect(await command(cluster).ok("status")).toMatch(/it was emptied, .* nothing is trashed.*`keepsweep gc --accept`/);
+    expect(await command(cluster).ok("status")).toMatch(
+      /it was emptied, .* nothing is trashed.*`keepsweep gc --accept`/,
+    );
     expect(await command(cluster).ok("gc", "--accept")).toContain("Accepted: ");
     await cluster.settle();
     expect([cluster.copies(locator), (await cluster.gc()).outcome]).toEqual([TRASHED, "done"]);
@@ -51,7 +53,8 @@ describe("the store knows its catalog (invariant 8)", () => {
       rmSync(folder, { recursive: true });
       renameSync(`${folder}.old`, folder);
     });
-    for (let pass = 0; pass < 3; pass++) await cluster.root.call("POST", "marks", { json: { remembered: [], accept: [] } });
+    for (let pass = 0; pass < 3; pass++)
+      await cluster.root.call("POST", "marks", { json: { remembered: [], accept: [] } });
     expect(kindsOf(await cluster.gc())).toEqual(["unknown_catalog"]);
     expect(cluster.copies(locator)).toEqual(LIVE);
     expect(await command(cluster).ok("status")).toMatch(/restored from an older backup, .*Restore the right catalog/);
@@ -62,7 +65,11 @@ describe("the store knows its catalog (invariant 8)", () => {
     const body = (await cluster.root.send("GET", "backup")).bytes;
     const locator = await saveOld(cluster);
     const restore = () =>
-      cluster.root.call("POST", "restore", { body, query: { replace: true }, headers: { "content-type": "application/octet-stream" } });
+      cluster.root.call("POST", "restore", {
+        body,
+        query: { replace: true },
+        headers: { "content-type": "application/octet-stream" },
+      });
     const report = await passWith(cluster, (request) => request.endsWith("/roots") && restore());
     expect(report.error).toContain("the catalog was replaced during the pass");
     expect(kindsOf(await cluster.gc())).toEqual(["unknown_catalog"]);
@@ -85,7 +92,9 @@ describe("the store knows its catalog (invariant 8)", () => {
     await cluster.restartKeepstore(2);
     expect((await cluster.gc({ dry_run: true, accept: ["adopted_volume"] })).plan.trash.replicas).toBe(1);
     expect([(await cluster.gc()).outcome, cluster.copies(id, [2])]).toEqual(["held", ["live"]]);
-    expect(await command(cluster).ok("status")).toMatch(new RegExp(`${volumeUuid(2)} already held blocks.*gc --accept`));
+    expect(await command(cluster).ok("status")).toMatch(
+      new RegExp(`${volumeUuid(2)} already held blocks.*gc --accept`),
+    );
     await cluster.gc({ accept: ["adopted_volume"] });
     expect([(await cluster.gc()).outcome, cluster.copies(id, [2])]).toEqual(["done", ["trashed"]]);
   });
@@ -102,7 +111,9 @@ it("an unmounted volume causes no trashing, copying or report of loss, and statu
   mkdirSync(root);
   expect(await cluster.gc()).toMatchObject({ sent: { trash: 0, pull: 0 }, lost: [] });
   expect(cluster.copies(locator, [second])).toEqual(["live"]);
-  expect(await command(cluster).ok("status")).toMatch(/is offline, .*unmounted or was emptied\. Put the right disk back/);
+  expect(await command(cluster).ok("status")).toMatch(
+    /is offline, .*unmounted or was emptied\. Put the right disk back/,
+  );
   rmSync(root, { recursive: true });
   renameSync(`${root}.away`, root);
   expect((await cluster.gc()).statistics.total.replicas).toBe(3);
@@ -151,7 +162,10 @@ describe("surprises wait for a person (invariant 9)", () => {
     const ahead = (ms: number) => ({ ...cluster.clock, now: () => cluster.clock.now() + ms });
     expect(kindsOf(await passWith(cluster, () => {}, { clock: ahead(3_600_001) }))).toEqual(["clock_skew"]);
     expect(cluster.copies(garbage)).toEqual(LIVE);
-    const accepted = await passWith(cluster, () => {}, { clock: ahead(30 * 86_400_000), request: { accept: ["clock_skew"] } });
+    const accepted = await passWith(cluster, () => {}, {
+      clock: ahead(30 * 86_400_000),
+      request: { accept: ["clock_skew"] },
+    });
     expect([accepted.sent.trash, cluster.copies(garbage), cluster.copies(recent)]).toEqual([2, TRASHED, LIVE]);
   });
 });

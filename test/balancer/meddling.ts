@@ -17,7 +17,9 @@ export async function passWith(cluster, meddle: Meddle, { clock = cluster.clock,
     async request(options) {
       const change = await meddle(`${options.method} ${options.origin}${options.path}`);
       const reply = await agent.request(options);
-      return typeof change === "function" ? { ...reply, body: Readable.from([change(await buffer(reply.body))]) } : reply;
+      return typeof change === "function"
+        ? { ...reply, body: Readable.from([change(await buffer(reply.body))]) }
+        : reply;
     },
   };
   const runtime = testRuntime(loadConfig(cluster.configPath), clock);

@@ -3,15 +3,18 @@ import { join } from "node:path";
 import { expect, it } from "vitest";
 import { clusterForTest, flipBit } from "../support/blocks.js";
 import { volumeUuid } from "../support/cluster.js";
-import { ROOT_TOKEN } from "../support/config.js";
 import { commandAs } from "../support/command.js";
+import { ROOT_TOKEN } from "../support/config.js";
 import { passWith } from "./meddling.js";
 
 /** Three keepstores, and an old, wanted block on those at these places of its rendezvous order. */
 async function withBlock(places: number[], fields = {}, settings = {}) {
   const cluster = await clusterForTest({ keepstores: 3, settings });
   const order = cluster.orderOf("foo");
-  const locator = await cluster.put("foo", places.map((place) => order[place]));
+  const locator = await cluster.put(
+    "foo",
+    places.map((place) => order[place]),
+  );
   const { uuid } = await cluster.save([locator], fields);
   await cluster.clock.advance("15d");
   return { cluster, order, locator, uuid, copies: () => cluster.copies(locator, order).join(" ") };
@@ -23,7 +26,10 @@ it("a misplaced replica is copied in one pass and trashed in the next, and the c
   expect([copies(), (await cluster.root.get(uuid)).replication_confirmed]).toEqual(["live live live", 1]);
   await cluster.gc();
   expect(copies()).toBe("live live trashed");
-  expect(await cluster.root.get(uuid)).toMatchObject({ replication_confirmed: 2, storage_classes_confirmed: ["default"] });
+  expect(await cluster.root.get(uuid)).toMatchObject({
+    replication_confirmed: 2,
+    storage_classes_confirmed: ["default"],
+  });
   expect((await cluster.gc()).sent).toEqual({ trash: 0, pull: 0, untrashed: 0, confirmed: 0 });
 });
 
@@ -107,12 +113,17 @@ it("a draining volume takes no writes, and is safe to remove only once its block
   expect(await drain()).toEqual({ remaining: 0, safe_to_remove: true });
   expect(copies()).toBe("trashed live live");
   expect(cluster.copies(unsaved, order.slice(1))).toContain("live");
-  expect(await commandAs(cluster.url, ROOT_TOKEN).ok("status")).toContain(`Volume ${volume} is drained, and safe to remove.`);
+  expect(await commandAs(cluster.url, ROOT_TOKEN).ok("status")).toContain(
+    `Volume ${volume} is drained, and safe to remove.`,
+  );
 });
 
 it("a block moves to the class that its collection wants, which is then confirmed", async () => {
   const cluster = await clusterForTest({
-    settings: { StorageClasses: { default: { Default: true }, cold: {} }, Volumes: { [volumeUuid(1)]: { StorageClasses: { cold: true }, Replication: 2 } } },
+    settings: {
+      StorageClasses: { default: { Default: true }, cold: {} },
+      Volumes: { [volumeUuid(1)]: { StorageClasses: { cold: true }, Replication: 2 } },
+    },
   });
   const locator = await cluster.put("foo");
   const { uuid } = await cluster.save([locator], { storage_classes_desired: ["cold"] });

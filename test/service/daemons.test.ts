@@ -10,8 +10,13 @@ import { planCluster } from "../support/cluster.js";
 import { freePort, MANAGEMENT_TOKEN, ROOT_TOKEN, SIGNING_KEY, tempFolder } from "../support/config.js";
 import { eventually, keepsweep, spawnDaemon, startProcessCluster } from "../support/processes.js";
 
-const oneLine = (pattern: string) => ({ status: 1, stdout: "", stderr: expect.stringMatching(new RegExp(`^[^\\n]*${pattern}[^\\n]*\\n$`)) });
-const ask = (url: string, token: string, init = {}) => fetch(url, { ...init, headers: { authorization: `Bearer ${token}`, connection: "close" } });
+const oneLine = (pattern: string) => ({
+  status: 1,
+  stdout: "",
+  stderr: expect.stringMatching(new RegExp(`^[^\\n]*${pattern}[^\\n]*\\n$`)),
+});
+const ask = (url: string, token: string, init = {}) =>
+  fetch(url, { ...init, headers: { authorization: `Bearer ${token}`, connection: "close" } });
 const SERVICES = ["catalog", "keepstore", "balancer"];
 
 describe("daemons that run as processes", () => {
@@ -49,7 +54,8 @@ describe("daemons that run as processes", () => {
     await eventually("the first pass has run", passes);
     for (const { child } of cluster.daemons.values()) child.kill("SIGUSR1");
     await eventually("a second pass has run", async () => (await passes()) === 2);
-    for (const { stderr, child } of cluster.daemons.values()) expect([/Debugger/.test(stderr), child.exitCode]).toEqual([false, null]);
+    for (const { stderr, child } of cluster.daemons.values())
+      expect([/Debugger/.test(stderr), child.exitCode]).toEqual([false, null]);
   });
 
   it("finish a write when told to stop, exit with 0, and have logged JSON with request ids and no secret", async () => {
@@ -61,7 +67,10 @@ describe("daemons that run as processes", () => {
     await ask(url, "a-wrong-token", { method: "POST", body: "foo" });
     await ask(`${cluster.url}arvados/v1/users/current?api_token=${ROOT_TOKEN}`, ROOT_TOKEN);
 
-    const upload = request(url, { method: "POST", headers: { authorization: `Bearer ${ROOT_TOKEN}`, expect: "100-continue" } });
+    const upload = request(url, {
+      method: "POST",
+      headers: { authorization: `Bearer ${ROOT_TOKEN}`, expect: "100-continue" },
+    });
     await once(upload, "continue");
     const stopping = cluster.stop();
     await eventually("it is stopping", () => cluster.daemons.get(url).stderr.includes('"stopping"'));
@@ -69,7 +78,10 @@ describe("daemons that run as processes", () => {
     expect(await stopping).toEqual([0, 0, 0]);
 
     const log = [...cluster.daemons.values()].map(({ stderr }) => stderr).join("");
-    const lines = log.trim().split("\n").map((line) => JSON.parse(line));
+    const lines = log
+      .trim()
+      .split("\n")
+      .map((line) => JSON.parse(line));
     expect(lines).toContainEqual(expect.objectContaining({ request: reply.headers.get("x-request-id"), status: 400 }));
     for (const secret of [ROOT_TOKEN, MANAGEMENT_TOKEN, SIGNING_KEY, "a-wrong-token", /\+A(\w+)/.exec(locator)[1]])
       expect(log).not.toContain(secret);

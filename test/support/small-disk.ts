@@ -20,7 +20,9 @@ export async function smallDisk(size: string) {
   mkdirSync(join(cwd, "disk"));
   const refusals: string[] = [];
   for (const [namespaces, mount] of WAYS) {
-    const holder = spawn("unshare", [namespaces, "sh", "-c", `${mount} && echo mounted && read _`, "sh", size], { cwd });
+    const holder = spawn("unshare", [namespaces, "sh", "-c", `${mount} && echo mounted && read _`, "sh", size], {
+      cwd,
+    });
     const refusal = Promise.all([text(holder.stderr), once(holder, "close")]).then(([message]) => message, String);
     const outcome = await Promise.race([once(holder.stdout, "data"), refusal]);
     if (typeof outcome !== "string") {

@@ -101,7 +101,10 @@ export class DirectoryVolume implements Volume {
     // Not at every check: a volume that has gone since its marker was read would leave it on the bare mount point.
     this.#hasDraftFolder ||= await mkdir(layout.draftFolder(this.#root, identity))
       .catch(ignoring("EEXIST"))
-      .then(() => true, (error) => ignoring("ENOSPC", "EDQUOT", "EROFS")(error) ?? false);
+      .then(
+        () => true,
+        (error) => ignoring("ENOSPC", "EDQUOT", "EROFS")(error) ?? false,
+      );
     await new Reserve(`${this.#root}/${layout.RESERVE_NAME}`, RESERVE_BYTES).fill().catch(ignoring("EROFS"));
   }
 
