@@ -1,5 +1,4 @@
 import type { Command } from "commander";
-import { startBalancer } from "../src/balancer/daemon.js";
 import { openBalancer } from "../src/balancer/open.js";
 import { checkHexPrefix } from "../src/format/replica-records.js";
 import { randomText } from "../src/format/uuid.js";
@@ -33,8 +32,11 @@ export function register(program: Command): void {
       const runtime = daemonRuntime(flags);
       if (!flags.commitConfirmedFields) runtime.config.Collections.BalanceUpdateLimit = 0;
       const standing = { dry_run: flags.dryRun, prefix: flags.chunkPrefix };
-      if (!flags.once)
+      if (!flags.once) {
+        // A single pass needs no server, and loading one would be a good part of its time.
+        const { startBalancer } = await import("../src/balancer/daemon.js");
         return serve(runtime, () => startBalancer(runtime, ownUrl(runtime.config, "Keepbalance", flags), standing));
+      }
       const { runner, stop } = await startDaemon("", (onStop) =>
         openBalancer(runtime, `once-${randomText(8, runtime.random)}`, onStop, { dryRun: flags.dryRun }),
       );

@@ -14,18 +14,23 @@ function mix(value) {
 
 /** Blocks that have a name, a size and a time, and no bytes. A digest gives its number back, so answers can be checked. */
 export class NumberedBlocks {
-  words = new Int32Array(4);
-  digest = Buffer.from(this.words.buffer);
+  #words = new Int32Array(4);
+  #digest = Buffer.from(this.#words.buffer);
 
   constructor(seed) {
     this.seed = mix(seed);
   }
 
-  /** Also leaves the digest in `words` and `digest`. */
+  /** The digest, until the next call. */
+  words(number) {
+    for (let word = 0; word < 3; word++) this.#words[word] = mix(this.seed + 3 * number + word);
+    this.#words[3] = Math.imul(number, SCRAMBLE);
+    return this.#words;
+  }
+
   hex(number) {
-    for (let word = 0; word < 3; word++) this.words[word] = mix(this.seed + 3 * number + word);
-    this.words[3] = Math.imul(number, SCRAMBLE);
-    return this.digest.toString("hex");
+    this.words(number);
+    return this.#digest.toString("hex");
   }
 
   /** Throws unless it is the name of one of the first `count` blocks. */

@@ -92,7 +92,7 @@ export function checkLists(store, keepstores) {
       const number = store.blocks.numberOf(hex, store.count);
       ok(number >= store.referenced, `${hex} is referenced`);
       ok(store.holdersOf(hex).includes(SERVERS[at]) && mount_uuid === volumeUuid(at), `${hex} is not there`);
-      equal(block_mtime, store.mtimeOf(number, at));
+      equal(BigInt(block_mtime), store.mtimeOf(number, at));
     }
     equal(new Set(entries.map(({ locator }) => locator)).size, entries.length);
     listed += entries.length;

@@ -1,5 +1,5 @@
 import { hash } from "node:crypto";
-import { closeSync, openSync, writeSync } from "node:fs";
+import { appendFileSync } from "node:fs";
 import { join } from "node:path";
 import { Ranking } from "#built/balancer/plan/ranking.js";
 import { rootUser } from "#built/catalog/access.js";
@@ -11,16 +11,19 @@ import { Store } from "#built/catalog/stores/store.js";
 import { collections } from "#built/catalog/tables.js";
 import { loadConfig } from "#built/config/config.js";
 import { BlockId } from "#built/format/block-id.js";
+import { encodeTextIndex } from "#built/format/index-stream.js";
 import { rendezvousOrder } from "#built/format/rendezvous.js";
+import { RECORD_BYTES } from "#built/format/replica-records.js";
 import { secureRandom } from "#built/format/uuid.js";
 import { systemClock } from "#built/service/clock.js";
 import { createLogger } from "#built/service/log.js";
-import { inBatches } from "#built/service/pacing.js";
+import { collect, inBatches } from "#built/service/pacing.js";
 import { startPostgres } from "./postgres.js";
 import { NumberedBlocks } from "./seeded.js";
 import { cached, scratchFolder, TOKEN, writeConfig } from "./site.js";
 
 const BLOCKS_PER_COLLECTION = 100;
+const BLOCKS_PER_STEP = 10_000;
 const uuidOf = (number) => `zzzzz-4zz18-${String(number).padStart(15, "0")}`;
 export const SERVERS = [0, 1, 2, 3].map((at) => ({ at, uuid: `zzzzz-bi6l4-${String(at).padStart(15, "0")}` }));
 
@@ -40,7 +43,7 @@ export class SeededStore {
 
   /** It differs between keepstores: keep-balance takes two replicas with one time for the same file. */
   mtimeOf(number, at) {
-    return `${this.blocks.seconds(number)}${100_000_000 + ((number * 7919) % 800_000_000) + at}`;
+    return BigInt(this.blocks.seconds(number)) * 1_000_000_000n + BigInt(((number * 7919) % 900_000_000) + at);
   }
 
   manifest(collection) {
@@ -58,28 +61,35 @@ export class SeededStore {
     return paths(await cached(this.bench, `indexes-${this.count}`, (folder) => this.#writeIndexes(paths(folder))));
   }
 
-  #writeIndexes(paths) {
-    const { blocks } = this;
+  async #writeIndexes(paths) {
     const ranking = new Ranking(
       "md5",
       SERVERS.map(({ uuid }) => uuid),
     );
-    const [files, texts] = [paths.map((path) => openSync(path, "w")), paths.map(() => "")];
-    for (let number = 0; number < this.count; number++) {
-      const hex = blocks.hex(number);
-      const weights = ranking.weigh(blocks.words, 0);
-      const first = SERVERS.filter(({ at }) => weights.reduce((sum, other) => sum + (other > weights[at]), 0) < 2);
-      for (const { at } of first.length === 2 ? first : this.holdersOf(hex)) {
-        texts[at] += `${hex}+${blocks.size(number)} ${this.mtimeOf(number, at)}\n`;
-        if (texts[at].length < 65_536) continue;
-        writeSync(files[at], texts[at], null, "latin1");
-        texts[at] = "";
+    for (let start = 0; start < this.count; start += BLOCKS_PER_STEP) {
+      const batches = this.#replicas(ranking, start, Math.min(start + BLOCKS_PER_STEP, this.count));
+      for (const [at, batch] of batches.entries())
+        appendFileSync(paths[at], (await collect(encodeTextIndex([batch]))).at(-2) ?? "");
+    }
+    for (const path of paths) appendFileSync(path, "\n");
+  }
+
+  #replicas(ranking, from, to) {
+    const { blocks } = this;
+    const views = SERVERS.map(() => new DataView(new ArrayBuffer((to - from) * RECORD_BYTES.md5)));
+    const ends = SERVERS.map(() => 0);
+    for (let number = from; number < to; number++) {
+      const weights = ranking.weigh(blocks.words(number), 0);
+      const first = SERVERS.filter(({ at }) => SERVERS.filter((other) => weights[other.at] > weights[at]).length < 2);
+      for (const { at } of first.length === 2 ? first : this.holdersOf(blocks.hex(number))) {
+        const words = blocks.words(number);
+        for (let word = 0; word < 4; word++) views[at].setInt32(ends[at] + 4 * word, words[word], true);
+        views[at].setUint32(ends[at] + 16, blocks.size(number), true);
+        views[at].setBigUint64(ends[at] + 20, this.mtimeOf(number, at), true);
+        ends[at] += RECORD_BYTES.md5;
       }
     }
-    for (const [at, file] of files.entries()) {
-      writeSync(file, `${texts[at]}\n`);
-      closeSync(file);
-    }
+    return views.map(({ buffer }, at) => ({ hash: "md5", records: Buffer.from(buffer, 0, ends[at]) }));
   }
 
   /** A PostgreSQL data folder with the columns of Arvados's `collections` that a balancer uses. */

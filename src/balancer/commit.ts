@@ -91,12 +91,15 @@ export async function sendTrash(
     reason,
   });
   return sendToEach(planned, sending, "trash", async ({ link, state }, { garbage, surplus }) => {
-    const requests = [
-      ...surplus.filter((replica) => verified.has(replica)).map((replica) => request(replica, "surplus")),
-      ...Array.from(garbage, (replica) => request(replica, "garbage")),
-    ];
-    if (requests.length > 0) await link.sendTrash(requests, state && sending.mark);
-    return requests.length;
+    const surplusToGo = surplus.filter((replica) => verified.has(replica));
+    // Lazy: to hold an object for every entry would cost more than planning them did.
+    function* requests() {
+      for (const replica of surplusToGo) yield request(replica, "surplus");
+      for (const replica of garbage) yield request(replica, "garbage");
+    }
+    const entries = surplusToGo.length + garbage.length;
+    if (entries > 0) await link.sendTrash({ [Symbol.iterator]: requests }, state && sending.mark);
+    return entries;
   });
 }
 

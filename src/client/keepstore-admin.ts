@@ -30,7 +30,7 @@ export interface KeepstoreLink {
   /** MD5 blocks only. Like `index`, it throws rather than ends early. */
   textIndex(mountUuid: string, prefix: string, signal: AbortSignal): AsyncIterable<ReplicaBatch>;
   /** With a mark, a list is refused unless that pass is the keepstore's latest. */
-  sendTrash(requests: readonly TrashRequest[], mark: Mark | undefined): Promise<void>;
+  sendTrash(requests: Iterable<TrashRequest>, mark: Mark | undefined): Promise<void>;
   sendPull(requests: readonly PullRequest[], mark: Mark | undefined): Promise<void>;
   /** Whether a signed locator's block is there and matches its hash, on any mount. */
   head(locator: string): Promise<boolean>;

@@ -1,6 +1,7 @@
 import { DIGEST_BYTES, HASH_NAMES } from "./block-id.js";
 import { ByteReader } from "./byte-reader.js";
 import { KeepsweepError } from "./error.js";
+import { hexOfTwoBytes, LOWER_CASE, readMd5Hex, viewOf } from "./hex.js";
 import { RECORD_BYTES, type ReplicaBatch } from "./replica-records.js";
 
 /** A mount's listing on the wire: Arvados's text, and our packed form. Both end with a terminator. */
@@ -10,10 +11,7 @@ const END_OF_FRAMES = 0xff;
 const MAX_FRAME_BYTES = 256 * 1024 * 1024;
 const MAX_LINE_BYTES = 128;
 const [NEWLINE, SPACE, PLUS, ZERO] = [0x0a, 0x20, 0x2b, 0x30];
-const HEX_DIGITS = Buffer.from("0123456789abcdef");
-
-/** The value of a lower-case hex digit, or -1. */
-export const HEX_VALUE = Int8Array.from({ length: 256 }, (_, byte) => HEX_DIGITS.indexOf(byte));
+const [MIN_LINE_BYTES, LONGEST_OWN_LINE_BYTES] = [37, 66];
 
 /** A format byte; frames of a hash byte, a 32-bit length and records; and a last frame whose length is the frame count. */
 export async function* encodePackedIndex(batches: AsyncIterable<ReplicaBatch>): AsyncGenerator<Buffer> {
@@ -56,71 +54,107 @@ export async function* encodeTextIndex(batches: AsyncIterable<ReplicaBatch>): As
 }
 
 function formatLines(records: Buffer): Buffer {
-  const text = Buffer.allocUnsafe((records.length / RECORD_BYTES.md5) * 66);
+  const text = Buffer.allocUnsafe((records.length / RECORD_BYTES.md5) * LONGEST_OWN_LINE_BYTES);
+  const [from, to] = [viewOf(records), viewOf(text)];
   let end = 0;
   for (let at = 0; at < records.length; at += RECORD_BYTES.md5) {
-    for (let index = at; index < at + DIGEST_BYTES.md5; index++) {
-      const byte = records[index] as number;
-      text[end++] = HEX_DIGITS[byte >> 4] as number;
-      text[end++] = HEX_DIGITS[byte & 15] as number;
-    }
-    end += text.write(`+${records.readUInt32LE(at + 16)} ${records.readBigUInt64LE(at + 20)}\n`, end, "latin1");
+    for (let byte = 0; byte < DIGEST_BYTES.md5; byte += 2, end += 4)
+      to.setInt32(end, hexOfTwoBytes(from.getUint16(at + byte, true)), true);
+    text[end++] = PLUS;
+    end = writeDecimal(text, end, from.getUint32(at + 16, true), 1);
+    text[end++] = SPACE;
+    // A double gives the seconds to within one, and the mtime's exact low half settles the rest.
+    const low = from.getUint32(at + 20, true);
+    const roughSeconds = Math.floor((from.getUint32(at + 24, true) * 2 ** 32 + low) / 1e9);
+    const rest = (low - Math.imul(roughSeconds, 1e9)) | 0;
+    const carry = rest < 0 ? -1 : rest >= 1e9 ? 1 : 0;
+    const seconds = roughSeconds + carry;
+    if (seconds > 0) end = writeDecimal(text, end, seconds, 1);
+    end = writeDecimal(text, end, rest - carry * 1e9, seconds > 0 ? 9 : 1);
+    text[end++] = NEWLINE;
   }
   return text.subarray(0, end);
+}
+
+/** Returns the place after the number. */
+function writeDecimal(text: Buffer, at: number, value: number, leastDigits: number): number {
+  if (value >= 1e9) return writeDecimal(text, writeDecimal(text, at, Math.floor(value / 1e9), 1), value % 1e9, 9);
+  let digits = leastDigits;
+  for (let bound = leastDigits === 1 ? 10 : 1e9; bound <= value; bound *= 10) digits++;
+  for (let place = at + digits - 1, left = value | 0; place >= at; place--) {
+    const tens = (left / 10) | 0;
+    text[place] = ZERO + left - 10 * tens;
+    left = tens;
+  }
+  return at + digits;
 }
 
 export async function* decodeTextIndex(source: AsyncIterable<Buffer>): AsyncGenerator<ReplicaBatch> {
   let rest: Buffer = Buffer.alloc(0);
   let terminated = false;
   for await (const chunk of source) {
-    const text = rest.length > 0 ? Buffer.concat([rest, chunk]) : chunk;
-    if (terminated && text.length > 0) throw damagedIndex("it goes on past its blank line");
-    let end = text.lastIndexOf(NEWLINE) + 1;
-    rest = text.subarray(end);
-    if (rest.length > MAX_LINE_BYTES) throw damagedIndex("a line is too long");
-    if (end === 1 || text[end - 2] === NEWLINE) [terminated, end] = [true, end - 1];
-    if (end > 0) yield { hash: "md5", records: parseLines(text, end) };
+    // Only the line that straddles two chunks is copied.
+    const cut = rest.length > 0 ? chunk.indexOf(NEWLINE) + 1 || chunk.length : 0;
+    const texts = [Buffer.concat([rest, chunk.subarray(0, cut)]), chunk.subarray(cut)];
+    const records = Buffer.allocUnsafe(Math.ceil((rest.length + chunk.length) / MIN_LINE_BYTES) * RECORD_BYTES.md5);
+    let filled = 0;
+    for (const text of texts.filter(({ length }) => length > 0)) {
+      if (terminated) throw damagedIndex("it goes on past its blank line");
+      let end = text.lastIndexOf(NEWLINE) + 1;
+      rest = text.subarray(end);
+      if (rest.length > MAX_LINE_BYTES) throw damagedIndex("a line is too long");
+      if (end === 1 || text[end - 2] === NEWLINE) [terminated, end] = [true, end - 1];
+      filled = parseLines(text, end, viewOf(records), filled);
+    }
+    if (filled > 0) yield { hash: "md5", records: records.subarray(0, filled) };
   }
   if (!terminated || rest.length > 0) throw damagedIndex("it does not end with a blank line");
 }
 
-function parseLines(text: Buffer, end: number): Buffer {
-  const records = Buffer.allocUnsafe(Math.ceil(end / 37) * RECORD_BYTES.md5);
-  const view = new DataView(records.buffer, records.byteOffset, records.length);
-  let out = 0;
+/** Returns the place after the last record. */
+function parseLines(text: Buffer, end: number, records: DataView, start: number): number {
+  const view = viewOf(text);
+  let out = start;
   for (let at = 0; at < end; out += RECORD_BYTES.md5) {
-    if (end - at < 37) throw damagedIndex("a line is not HASH+SIZE MTIME");
-    let bad = 0;
-    for (let index = 0; index < DIGEST_BYTES.md5; index++, at += 2) {
-      const byte = ((HEX_VALUE[text[at] as number] as number) << 4) | (HEX_VALUE[text[at + 1] as number] as number);
-      bad |= byte;
-      records[out + index] = byte;
-    }
-    if (text[at++] !== PLUS) bad = -1;
+    if (end - at < MIN_LINE_BYTES || !readMd5Hex(view, at, LOWER_CASE, records, out) || text[at + 32] !== PLUS)
+      throw badLine();
+    at += 33;
     const sizeAt = at;
     let size = 0;
-    for (let digit = (text[at] as number) - ZERO; digit >= 0 && digit <= 9; digit = (text[++at] as number) - ZERO) {
+    for (let digit = (text[at] as number) - ZERO; digit >>> 0 <= 9; digit = (text[++at] as number) - ZERO)
       size = size * 10 + digit;
-    }
-    if (at === sizeAt || text[at++] !== SPACE) bad = -1;
-    // The mtime is built in two 32-bit halves, because a bigint for each line would cost more than all the rest.
+    if (at === sizeAt || text[at++] !== SPACE) throw badLine();
+    // A bigint for each line would cost more than all the rest. A double is near enough for the mtime's high half.
     const mtimeAt = at;
-    let [high, low] = [0, 0];
-    for (let digit = (text[at] as number) - ZERO; digit >= 0 && digit <= 9; digit = (text[++at] as number) - ZERO) {
-      low = low * 10 + digit;
-      const carry = Math.floor(low / 2 ** 32);
-      low -= carry * 2 ** 32;
-      high = high * 10 + carry;
+    let rough = 0;
+    let low = 0;
+    for (let four = fourDigits(view, at, end); four >= 0; four = fourDigits(view, at, end)) {
+      rough = rough * 10_000 + four;
+      low = (Math.imul(low, 10_000) + four) | 0;
+      at += 4;
     }
-    if (bad < 0 || at === mtimeAt || at - mtimeAt > 19 || text[at++] !== NEWLINE) {
-      throw damagedIndex("a line is not HASH+SIZE MTIME");
+    for (let digit = (text[at] as number) - ZERO; digit >>> 0 <= 9; digit = (text[++at] as number) - ZERO) {
+      rough = rough * 10 + digit;
+      low = (Math.imul(low, 10) + digit) | 0;
     }
-    view.setUint32(out + 16, Math.min(size, 0xffffffff), true);
-    view.setUint32(out + 20, low, true);
-    view.setUint32(out + 24, high, true);
+    if (at === mtimeAt || at - mtimeAt > 19 || text[at++] !== NEWLINE) throw badLine();
+    records.setUint32(out + 16, Math.min(size, 0xffffffff), true);
+    records.setInt32(out + 20, low, true);
+    records.setUint32(out + 24, (rough - (low >>> 0)) / 2 ** 32 + 0.5, true);
   }
-  return records.subarray(0, out);
+  return out;
 }
+
+/** The value of the next four characters, or -1 unless they are all decimal digits. */
+function fourDigits(text: DataView, at: number, end: number): number {
+  if (at + 4 > end) return -1;
+  const digits = text.getInt32(at, true) ^ 0x30303030;
+  if ((digits | (digits + 0x06060606)) & 0xf0f0f0f0) return -1;
+  const pairs = (Math.imul(digits, 10) + (digits >>> 8)) & 0x00ff00ff;
+  return (pairs & 0xff) * 100 + (pairs >>> 16);
+}
+
+const badLine = () => damagedIndex("a line is not HASH+SIZE MTIME");
 
 function damagedIndex(problem: string): KeepsweepError {
   return new KeepsweepError("invalid", `the index is damaged: ${problem}`);

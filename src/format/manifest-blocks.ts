@@ -1,4 +1,5 @@
 import type { HashName } from "./block-id.js";
+import { EITHER_CASE, readMd5Hex, viewOf } from "./hex.js";
 
 /** The digest is valid only during the call. */
 export type BlockVisitor = (hash: HashName, digest: DataView, size: number) => void;
@@ -7,11 +8,9 @@ const [NEWLINE, SPACE, PLUS, ZERO, COLON] = [0x0a, 0x20, 0x2b, 0x30, 0x3a];
 const CID_CHARS = 59;
 const CID_START = Buffer.from("bafkrei");
 
-const valuesOf = (alphabet: string) =>
-  Int8Array.from({ length: 256 }, (_, byte) => alphabet.indexOf(String.fromCharCode(byte).toLowerCase()));
-// In either case: Arvados stores upper-case locators, and they must still protect their blocks.
-const HEX = valuesOf("0123456789abcdef");
-const BASE32 = valuesOf("abcdefghijklmnopqrstuvwxyz234567");
+const BASE32 = Int8Array.from({ length: 256 }, (_, byte) =>
+  "abcdefghijklmnopqrstuvwxyz234567".indexOf(String.fromCharCode(byte).toLowerCase()),
+);
 
 const bytes = new Uint8Array(32);
 const digest = new DataView(bytes.buffer);
@@ -22,6 +21,7 @@ const digest = new DataView(bytes.buffer);
  */
 export function forEachBlock(text: Buffer, visit: BlockVisitor): void {
   if (text.length > 0 && text[text.length - 1] !== NEWLINE) throw new Error("it does not end with a newline");
+  const view = viewOf(text);
   // From here on the last newline stops every scan.
   for (let at = 0, line = 1; at < text.length; at++, line++) {
     const nameAt = at;
@@ -30,7 +30,7 @@ export function forEachBlock(text: Buffer, visit: BlockVisitor): void {
     if (text[nameAt] !== 0x2e && text[nameAt] !== 0x5c) throw new Error(`line ${line} has no stream name`);
     while (text[at] === SPACE) {
       const start = at + 1;
-      const locatorEnd = files === 0 ? readLocator(text, start, visit) : -1;
+      const locatorEnd = files === 0 ? readLocator(text, view, start, visit) : -1;
       if (locatorEnd >= 0) blocks++;
       else if (isFileToken(text, start)) files++;
       else throw new Error(`line ${line} has a token that is neither a locator nor a file`);
@@ -55,8 +55,10 @@ function isFileToken(text: Buffer, start: number): boolean {
 const isDigit = (byte: number) => byte >= ZERO && byte <= ZERO + 9;
 
 /** Returns the locator's end, or -1 if this is none. */
-function readLocator(text: Buffer, start: number, visit: BlockVisitor): number {
-  const hash = readMd5(text, start) ? "md5" : readCid(text, start) ? "sha256" : undefined;
+function readLocator(text: Buffer, view: DataView, start: number, visit: BlockVisitor): number {
+  // In either case: Arvados stores upper-case locators, and they must still protect their blocks.
+  const isMd5 = start + 32 < text.length && readMd5Hex(view, start, EITHER_CASE, digest, 0);
+  const hash = isMd5 ? "md5" : readCid(text, start) ? "sha256" : undefined;
   if (!hash) return -1;
   let at = start + (hash === "md5" ? 32 : CID_CHARS);
   let size = 0;
@@ -68,16 +70,6 @@ function readLocator(text: Buffer, start: number, visit: BlockVisitor): number {
   }
   visit(hash, digest, Math.min(size, 0x7fffffff));
   return at;
-}
-
-function readMd5(text: Buffer, start: number): boolean {
-  if (start + 32 >= text.length) return false;
-  for (let index = 0, at = start; index < 16; index++, at += 2) {
-    const byte = ((HEX[text[at] as number] as number) << 4) | (HEX[text[at + 1] as number] as number);
-    if (byte < 0) return false;
-    bytes[index] = byte;
-  }
-  return true;
 }
 
 function readCid(text: Buffer, start: number): boolean {

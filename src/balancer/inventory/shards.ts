@@ -1,4 +1,5 @@
 import { BlockId, DIGEST_BYTES, type HashName } from "../../format/block-id.js";
+import { viewOf } from "../../format/hex.js";
 import type { Spill } from "./spill.js";
 
 export const SHARD_COUNT = 256;
@@ -83,15 +84,16 @@ export class Shards {
 }
 
 const scratch = Buffer.alloc(32);
+const scratchView = viewOf(scratch);
 
 export function idOfRecord(records: Int32Array, at: number, digestWords: number): BlockId {
-  for (let word = 0; word < digestWords; word++) scratch.writeInt32LE(records[at + word] as number, 4 * word);
+  for (let word = 0; word < digestWords; word++) scratchView.setInt32(4 * word, records[at + word] as number, true);
   return BlockId.fromHex(scratch.toString("hex", 0, 4 * digestWords));
 }
 
 /** `at` is the place just after the digest. */
 export function mtimeOfRecord(records: Int32Array, at: number): bigint {
-  return (
-    (BigInt((records[at + MTIME_HIGH] as number) >>> 0) << 32n) | BigInt((records[at + MTIME_LOW] as number) >>> 0)
-  );
+  scratchView.setInt32(0, records[at + MTIME_LOW] as number, true);
+  scratchView.setInt32(4, records[at + MTIME_HIGH] as number, true);
+  return scratchView.getBigUint64(0, true);
 }

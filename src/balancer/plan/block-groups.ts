@@ -10,8 +10,8 @@ export class BlockGroups {
   /** Calls `visit` with one record of each block. Chains are sorted, so the order doesn't depend on the input's. */
   forEach(records: Int32Array, digestWords: number, visit: (record: number) => void): void {
     const stride = digestWords + 4;
-    const count = records.length / stride;
-    const mask = 2 ** Math.max(0, Math.ceil(Math.log2(count)) - 1) - 1;
+    const count = (records.length / stride) | 0;
+    const mask = (1 << Math.max(0, Math.ceil(Math.log2(count)) - 1)) - 1;
     if (this.nextRecord.length < count) {
       const room = Math.ceil(count * 1.1);
       [this.nextRecord, this.#nextBlock, this.#buckets] = [

@@ -1,8 +1,8 @@
 import type { HashName } from "../../format/block-id.js";
+import { hexOfTwoBytes } from "../../format/hex.js";
 import { rendezvousKey } from "../../format/rendezvous.js";
 
 const NAME_CHARS = { md5: 32, sha256: 59 } as const;
-const HEX = Buffer.from("0123456789abcdef");
 const BASE32 = Buffer.from("abcdefghijklmnopqrstuvwxyz234567");
 const SINES = Int32Array.from({ length: 64 }, (_, step) => Math.floor(Math.abs(Math.sin(step + 1)) * 2 ** 32));
 
@@ -35,10 +35,15 @@ export class Ranking {
 
   /** Fills `weights` for the block whose digest is at this place. */
   weigh(records: Int32Array, at: number): Uint32Array {
-    const [name, block, state] = [this.#nameWords, this.#block, this.#state];
-    if (this.hash === "md5") spellHex(records, at, this.#name);
-    else spellCid(records, at, this.#name);
-    for (let word = 0; word < 16; word++) name[word] = this.#nameView.getInt32(4 * word, true);
+    const name = this.#nameWords;
+    const block = this.#block;
+    const state = this.#state;
+    if (this.hash === "md5") {
+      spellHex(records, at, name);
+    } else {
+      spellCid(records, at, this.#name);
+      for (let word = 0; word < 16; word++) name[word] = this.#nameView.getInt32(4 * word, true);
+    }
     for (let server = 0; server < this.#messages.length; server++) {
       const message = this.#messages[server] as Int32Array;
       for (let word = 0; word < 16; word++) block[word] = (message[word] as number) | (name[word] as number);
@@ -58,11 +63,10 @@ export class Ranking {
 const byteAt = (records: Int32Array, at: number, index: number) =>
   ((records[at + (index >> 2)] as number) >>> (8 * (index & 3))) & 0xff;
 
-function spellHex(records: Int32Array, at: number, name: Buffer): void {
-  for (let index = 0; index < 16; index++) {
-    const byte = byteAt(records, at, index);
-    name[2 * index] = HEX[byte >> 4] as number;
-    name[2 * index + 1] = HEX[byte & 15] as number;
+function spellHex(records: Int32Array, at: number, name: Int32Array): void {
+  for (let word = 0; word < 4; word++) {
+    name[2 * word] = hexOfTwoBytes(records[at + word] as number);
+    name[2 * word + 1] = hexOfTwoBytes((records[at + word] as number) >>> 16);
   }
 }
 

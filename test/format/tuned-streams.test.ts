@@ -1,0 +1,68 @@
+import fc from "fast-check";
+import { describe, expect, it } from "vitest";
+import { BlockId } from "../../src/format/block-id.js";
+import { decodeTextIndex, encodeTextIndex } from "../../src/format/index-stream.js";
+import { packReplicas, unpackReplicas } from "../../src/format/replica-records.js";
+import { parseTrashList } from "../../src/format/work-lists.js";
+import { collect } from "../../src/service/pacing.js";
+
+const nearWholeSeconds = fc.tuple(fc.bigInt(1n, 9_999_999_998n), fc.bigInt(-2000n, 2000n));
+const replicas = fc.array(
+  fc.record({
+    id: fc.string().map((text) => BlockId.of(text, "md5")),
+    size: fc.integer({ min: 0, max: 2 ** 32 - 1 }),
+    mtimeNs: fc.oneof(
+      fc.bigInt(0n, 10n ** 19n - 1n),
+      nearWholeSeconds.map(([seconds, off]) => seconds * 10n ** 9n + off),
+    ),
+  }),
+);
+const linesOf = (some) => some.map(({ id, size, mtimeNs }) => `${id}+${size} ${mtimeNs}\n`).join("");
+
+async function decoded(text: string, chunkBytes: number): Promise<string> {
+  const bytes = Buffer.from(text, "latin1");
+  const chunks = Array.from({ length: bytes.length / chunkBytes + 1 }, (_, at) =>
+    bytes.subarray(at * chunkBytes, (at + 1) * chunkBytes),
+  );
+  return linesOf((await collect(decodeTextIndex(chunks))).flatMap((batch) => [...unpackReplicas(batch)]));
+}
+
+describe("a text index", () => {
+  it("is written and read to the nanosecond, as bigints would, wherever the network cuts it", () =>
+    fc.assert(
+      fc.asyncProperty(replicas, fc.integer({ min: 1, max: 300 }), async (some, chunkBytes) => {
+        const text = Buffer.concat(await collect(encodeTextIndex(packReplicas(some)))).toString();
+        expect(text).toBe(`${linesOf(some)}\n`);
+        expect(await decoded(text, chunkBytes)).toBe(linesOf(some));
+      }),
+      { seed: 1, numRuns: 300 },
+    ));
+
+  it("is refused if any one byte of a line is out of place", async () => {
+    const line = "acbd18db4cc2f85cedef654fccc4a4d8+345 1700000000123456789\n";
+    for (let at = 0; at < line.length; at++) {
+      for (const wrong of "/:@A`g\0\xb0\xff") {
+        const text = `${line.slice(0, at)}${wrong}${line.slice(at + 1)}\n`;
+        await expect(decoded(text, 100)).rejects.toThrow("the index is damaged");
+      }
+    }
+  });
+});
+
+describe("a long trash list", () => {
+  const listOf = (mount: string) =>
+    JSON.stringify(
+      Array.from({ length: 3000 }, (_, at) => ({ locator: `${"0".repeat(32)}+1`, mount_uuid: mount, block_mtime: at })),
+    );
+
+  it.each(["plain", "},{"])("gives every entry in order, with a mount named %s", (mount) => {
+    const entries = [...parseTrashList(listOf(mount))];
+    expect(entries.map(({ mountUuid, mtimeNs }) => [mountUuid, Number(mtimeNs)])).toEqual(
+      Array.from({ length: 3000 }, (_, at) => [mount, at]),
+    );
+  });
+
+  it.each(["", ",]", "]]", "},{}]"])("is refused if it ends in `%s`", (ending) => {
+    expect(() => [...parseTrashList(listOf("plain").slice(0, -1) + ending)]).toThrow("trash list: it is not JSON");
+  });
+});
