@@ -2,9 +2,10 @@
 FROM node:22-bookworm-slim AS build
 WORKDIR /opt/keepsweep
 COPY package.json package-lock.json .npmrc ./
-RUN npm ci
+# The prepare script builds, and the source is not here yet.
+RUN npm ci --ignore-scripts
 COPY . .
-RUN npm run build && npm prune --omit=dev
+RUN npm run build && npm prune --omit=dev --ignore-scripts
 
 FROM node:22-bookworm-slim
 WORKDIR /opt/keepsweep
