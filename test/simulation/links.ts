@@ -49,7 +49,7 @@ export function keepstoreLinks(cluster: Cluster, route: Route, passBeganMs?: num
       sendTrash(requests, mark) {
         const text = formatTrashList(requests);
         return call(async (keepstore) => {
-          const named = requests.map(
+          const named = [...requests].map(
             ({ id, mountUuid, reason }) => `${short(id.hex)} on volume${mountUuid.at(-1)} (${reason})`,
           );
           world.note(`${host.name} gets the trash list of pass ${mark.sequence}: ${named.join(", ")}`);

@@ -4,6 +4,7 @@ import type { Catalog } from "../context.js";
 import { ARVADOS_METHODS, type ArvadosMethod, publicConfig } from "./arvados-methods.js";
 import { intendedMethod, PARAMETERS, readAttributes, readParameters } from "./arvados-parameters.js";
 import { callerOf, MAX_REQUEST_BYTES, PUBLIC } from "./callers.js";
+import { sendIfLong } from "./long-reply.js";
 
 const routeOf = ({ route }: Pick<ArvadosMethod, "route">) => route.split(" ") as [method: string, path: string];
 const CONFIG_METHOD = { id: "configs.get", route: "GET config" } as const;
@@ -30,18 +31,19 @@ export function arvadosRoutes(api: Api, catalog: Catalog): void {
         url: `/arvados/v1/${path.replace("{uuid}", ":uuid")}`,
         bodyLimit: MAX_REQUEST_BYTES,
         schema: { tags, summary: methods.get(verb)?.id, hide: !methods.has(verb) },
-        async handler(request) {
+        async handler(request, reply) {
           const method = methods.get(intendedMethod(request));
           if (!method) throw new KeepsweepError("not_allowed", `this path takes ${[...methods.keys()].join(" or ")}`);
           const { uuid = "" } = request.params as { uuid?: string };
           const attributes = () => readAttributes(request, "collection");
-          return method.answer({
+          const answer = await method.answer({
             catalog,
             caller: callerOf(request),
             uuid,
             parameters: readParameters(request),
             attributes,
           });
+          return sendIfLong(reply, answer);
         },
       });
     }
