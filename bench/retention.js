@@ -1,10 +1,11 @@
 // A retention run over many collections, 1% of them due, in a catalog process that is being used meanwhile.
-//   npm run build && node bench/retention.js [--collections 1000000]
+//   npm run build && node bench/retention.js [--collections 1000000] [--prepare FOLDER | --from FOLDER]
+// Filling the catalog takes longest. --prepare does only that, and can be resumed; --from measures a copy of its result.
 // It needs about 1 GiB of room in the temporary folder for each million. Memory is read from /proc, so on Linux only.
 import { spawn } from "node:child_process";
 import { hash } from "node:crypto";
 import { once } from "node:events";
-import { mkdtemp, readFile, rm, writeFile } from "node:fs/promises";
+import { cp, mkdir, mkdtemp, readFile, rm, writeFile } from "node:fs/promises";
 import { createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -30,7 +31,13 @@ import { createLogger } from "#built/service/log.js";
 const MAIN = fileURLToPath(new URL("../dist/cmd/main.js", import.meta.url));
 const TOKEN = "bench-root-token";
 const DAY = 86_400_000;
-const { values: flags } = parseArgs({ options: { collections: { type: "string", default: "1000000" } } });
+const { values: flags } = parseArgs({
+  options: {
+    collections: { type: "string", default: "1000000" },
+    prepare: { type: "string" },
+    from: { type: "string" },
+  },
+});
 const total = Number(flags.collections);
 if (!(total > 0 && total % 100_000 === 0)) throw new Error("--collections must be a multiple of 100000");
 
@@ -46,9 +53,13 @@ async function fill(config) {
   const backend = await openBackend({ config });
   const runtime = { config, clock: systemClock, random: secureRandom, log: createLogger("silent") };
   const catalog = createCatalog(runtime, await Store.open(backend), []);
-  const [root, now] = [{ user: rootUser(config), token: TOKEN }, Date.now()];
+  const root = { user: rootUser(config), token: TOKEN };
+  const stored = (at) => catalog.store.read((reader) => reader.get(collections, uuidOf(at)));
+  const first = await stored(0);
+  const now = first ? first.created_at + 200 * DAY : Date.now();
   const { row: template } = await createCollection(catalog, root, {});
   for (let start = 0; start < total; start += 5000) {
+    if (await stored(start)) continue;
     const changes = new Map();
     for (let at = start; at < start + 5000; at++) {
       const [uuid, created_at] = [uuidOf(at), now - (at < total / 100 ? 200 : 50) * DAY + at];
@@ -129,8 +140,9 @@ async function measure(url, pid) {
   if (run.expired + run.held !== total / 100) throw new Error("the run did not find 1% of the collections due");
 }
 
-const folder = await mkdtemp(join(tmpdir(), "keepsweep-bench-"));
-try {
+async function benchmarkIn(folder) {
+  await mkdir(folder, { recursive: true });
+  if (flags.from) await cp(flags.from, folder, { recursive: true });
   const probe = createServer();
   await once(probe.listen(0, "127.0.0.1"), "listening");
   const [url, path] = [`http://127.0.0.1:${probe.address().port}/`, join(folder, "config.yml")];
@@ -143,6 +155,7 @@ try {
   await writeFile(path, JSON.stringify({ Clusters: { zzzzz: cluster } }));
   await fill(loadConfig(path));
   await once(probe.close(), "close");
+  if (flags.prepare) return;
   const child = spawn(process.execPath, [MAIN, "catalog", "--config", path], { stdio: ["ignore", "ignore", "pipe"] });
   const closed = once(child, "close");
   try {
@@ -153,6 +166,7 @@ try {
     child.kill();
     await closed;
   }
-} finally {
-  await rm(folder, { recursive: true });
 }
+
+const folder = flags.prepare ?? (await mkdtemp(join(tmpdir(), "keepsweep-bench-")));
+await benchmarkIn(folder).finally(() => flags.prepare ?? rm(folder, { recursive: true }));

@@ -45,7 +45,7 @@ async function set(file: string, flags: WorkspaceFlags & { dryRun?: boolean }): 
       return report(flags, preview, () => nextRunLines(preview, "would"));
     }
     const saved = await client.retention.setPolicy(workspace, policy, source);
-    remark(`Saved the policy of ${workspace}. \`keepsweep expire\` applies it now.`);
+    remark(`Saved. \`keepsweep expire --workspace ${workspace}\` applies it now.`);
     report(flags, saved, ({ preview }) => nextRunLines(preview, "will"));
   });
 }

@@ -21,7 +21,9 @@ import { reasonToWait } from "../facts.js";
 import type { Reader } from "../stores/reader.js";
 import { type CollectionRow, collections, isCurrent } from "../tables.js";
 import { eraseItem } from "./bundles.js";
+import { holdsOn } from "./holders.js";
 import { tellOwners } from "./notices.js";
+import { withMemory } from "./read-ahead.js";
 import { eraseRun, loadRun } from "./runs.js";
 import { loadHolds, type Plan, type Rank } from "./survey.js";
 import { departures, departuresId, type HoldRow, items, runs } from "./tables.js";
@@ -93,11 +95,14 @@ function* batched(steps: Step[]): Generator<Step[]> {
 /** After a failure the steps are taken one at a time, so that one record doesn't stop the rest. */
 async function attempt(catalog: Catalog, plan: Plan, steps: Step[], now: number): Promise<Decided[]> {
   try {
-    return await catalog.store.write(async (transaction) => {
-      const results: Decided[] = [];
-      for (const step of steps) results.push(...(await take({ catalog, transaction, now, actor: "" }, plan, step)));
-      return results;
-    });
+    return await catalog.store.write((outer) =>
+      withMemory(outer, async (transaction) => {
+        await readAhead(transaction, steps.flat(), now);
+        const results: Decided[] = [];
+        for (const step of steps) results.push(...(await take({ catalog, transaction, now, actor: "" }, plan, step)));
+        return results;
+      }),
+    );
   } catch (error) {
     const [step = []] = steps;
     const apart = steps.length > 1 ? steps : step[0]?.subject === "version" ? step.map((one) => [one]) : [];
@@ -109,6 +114,14 @@ async function attempt(catalog: Catalog, plan: Plan, steps: Step[], now: number)
     for (const one of apart) results.push(...(await attempt(catalog, plan, [one], now)));
     return results;
   }
+}
+
+/** Waiting for each read in turn would be most of a run's time, and other writers wait meanwhile. */
+async function readAhead(reader: Reader, planned: Decided[], now: number): Promise<void> {
+  const uuids = new Set(planned.slice(0, 2 * DECISIONS_PER_TRANSACTION).map(({ collection }) => collection));
+  const rows = (await reader.getMany(collections, [...uuids])).filter((row) => row !== undefined);
+  // Every read must end before the transaction does. One that fails is made again, and fails its own step.
+  await Promise.allSettled(rows.flatMap((row) => [holdsOn(reader, row.uuid, now), versionsOf(reader, row)]));
 }
 
 async function take(change: Change, plan: Plan, step: Step): Promise<Decided[]> {
