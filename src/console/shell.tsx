@@ -1,4 +1,4 @@
-import { useEffect, useErrorBoundary, useRef } from "preact/hooks";
+import { useEffect, useErrorBoundary, useLayoutEffect, useRef } from "preact/hooks";
 import { messageOf } from "../format/error.js";
 import { CollectionPage } from "./collections/collection-page.js";
 import { ListPage } from "./collections/list-page.js";
@@ -25,7 +25,7 @@ export function Shell() {
   // Retention's tabs are one page, and the focus stays on them.
   const page = section === "retention" ? section : `${section}/${id}`;
   const shown = useRef(page);
-  useEffect(() => {
+  useLayoutEffect(() => {
     if (shown.current === page) return;
     shown.current = page;
     main.current?.focus({ preventScroll: true });

@@ -43,7 +43,7 @@ export function Holds({
           },
           { title: "By", cell: ({ placed_by }) => placed_by },
           { title: "Placed", cell: ({ created_at }) => <When at={created_at} /> },
-          { title: "Until", cell: ({ until }) => <Day at={until} none="it is released" /> },
+          { title: "Until", cell: ({ until }) => <Day at={until} none="no end date" /> },
           releasing,
         ]}
       />

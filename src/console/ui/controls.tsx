@@ -1,5 +1,5 @@
 import type { ComponentChildren, InputHTMLAttributes } from "preact";
-import { useEffect, useId, useState } from "preact/hooks";
+import { useEffect, useId, useLayoutEffect, useState } from "preact/hooks";
 import { useAction, type Work } from "../state/actions.js";
 
 const TYPING_PAUSE_MS = 250;
@@ -69,7 +69,7 @@ interface Choosing {
 /** Reports what was typed once the typing pauses. */
 export function Search({ label, value, onChoose }: Choosing) {
   const [text, setText] = useState(value);
-  useEffect(() => setText(value), [value]);
+  useLayoutEffect(() => setText(value), [value]);
   useEffect(() => {
     const timer = setTimeout(() => text !== value && onChoose(text), TYPING_PAUSE_MS);
     return () => clearTimeout(timer);
