@@ -46,7 +46,10 @@ export function stepsToDeletion(
 /** The longest wait from a collection's delete until its blocks are off the volumes. */
 export function timeToFreedSpace(config: Config, stayInBucketsMs: number[]): FreedSpace {
   const { DefaultTrashLifetime, TrashSweepInterval, BlobSigningTTL } = config.Collections;
-  const { never, steps: last } = stepsToDeletion(config, stayInBucketsMs);
+  const { never: off, steps: last } = stepsToDeletion(config, stayInBucketsMs);
+  const never =
+    off ??
+    (config.Collections.BalancePeriod === 0 ? "Collections.BalancePeriod is 0, so no pass runs by itself" : null);
   if (never) return { never, total_ms: null, steps: [] };
   const steps = [
     step("DefaultTrashLifetime", DefaultTrashLifetime, "the collection is in the trash"),

@@ -91,7 +91,7 @@ describe("config check", () => {
     expect(total({ BlobTrashLifetime: 0 })).toBe(parseDuration("28d13h1m"));
     expect(total({ BlobTrashLifetime: 0 }, [parseDuration("2d")])).toBe(parseDuration("31d13h1m"));
     expect(total({ BalancePeriod: "1h" })).toBe(parseDuration("43d13h1m"));
-    for (const key of ["BlobTrashConcurrency", "BlobDeleteConcurrency", "BalanceTrashLimit"])
+    for (const key of ["BlobTrashConcurrency", "BlobDeleteConcurrency", "BalanceTrashLimit", "BalancePeriod"])
       expect(total({ [key]: 0 })).toBeNull();
     expect(total({ BlobTrash: false })).toBeNull();
   });
