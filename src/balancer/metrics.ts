@@ -13,6 +13,7 @@ const STEPS = {
   changeset_compute: "plan",
   send_pull_lists: "send_pull_lists",
   send_trash_lists: "send_trash_lists",
+  update_collections: "confirm",
 };
 
 /** Returns the function to tell of each pass. The gauges show the cluster's last pass, whichever balancer ran it. */

@@ -145,6 +145,8 @@ function explanation(body: string): string {
   try {
     return (JSON.parse(body) as { errors: string[] }).errors.join("; ");
   } catch {
+    // A proxy's error page says less than its status.
+    if (body.trimStart().startsWith("<")) return "";
     return body.trim().split("\n")[0]?.slice(0, 1000) ?? "";
   }
 }

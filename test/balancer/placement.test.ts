@@ -69,6 +69,8 @@ const CASES: Record<string, Case> = {
     { devices: { 4: { on: [0] } }, wanted: [1], old: [4] },
   "a read-only replica counts":
     { devices: { 0: readOnly }, wanted: [2], old: [0, 1, 2], trash: [2] },
+  "a read-only replica counts wherever it is, so its volume isn't copied":
+    { devices: { 3: readOnly }, wanted: [2], old: [0, 3], state: "balanced" },
   "a read-only replica is never trashed":
     { devices: { 0: readOnly }, wanted: [], old: [0, 1], trash: [1] },
   "read-only and full volumes are passed over":

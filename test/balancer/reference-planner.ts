@@ -1,4 +1,5 @@
 /** The planner as the manual describes it: an object for each block, and no thought of speed. */
+import { hash } from "node:crypto";
 import type { Layout } from "../../src/balancer/plan/layout.js";
 import type { BlockId } from "../../src/format/block-id.js";
 import { rendezvousOrder } from "../../src/format/rendezvous.js";
@@ -22,20 +23,26 @@ const sum = (values: number[]) => values.reduce((total, value) => total + value,
 /** The devices on which a block belongs, each with the server through which it was chosen. */
 function place({ servers, devices }: Layout, id: BlockId, want: Map<string, number>, holders: number[]) {
   const chosen: { server: number; device: number }[] = [];
-  const mountOn = (device: number, server: number) => devices[device].mounts.find((mount) => mount.server === server);
+  function mountOn(device: number, server: number) {
+    const known = devices[device].mounts.filter((mount) => id.hash === "md5" || !servers[mount.server].md5Only);
+    return known.find(
+      (mount) => mount.server === server && (mount.writable || !known.some(({ writable }) => writable)),
+    );
+  }
+  const isFrozen = (device: number) => devices[device].mounts.every((mount) => !mount.trashable && !mount.writable);
+  const lotOf = (device: number) => hash("md5", id.name + devices[device].uuid);
+  const byLot = (some: number[]) => some.toSorted((a, b) => (lotOf(a) < lotOf(b) ? -1 : 1));
 
   function choose(server: number, storageClass: string): number | undefined {
-    if (id.hash !== "md5" && servers[server].md5Only) return undefined;
     const free = [...devices.keys()].filter((device) => {
       const { classes, draining, presence } = devices[device];
       const taken = chosen.some((slot) => slot.device === device);
       return mountOn(device, server) && classes.includes(storageClass) && !draining && presence !== "gone" && !taken;
     });
     const holding = free.filter((device) => holders.includes(device));
-    const permanent = holding.filter((device) => devices[device].mounts.every((mount) => !mount.trashable));
     const away = free.filter((device) => devices[device].presence === "away");
     const writable = free.filter((device) => mountOn(device, server).writable);
-    return [...permanent, ...holding, ...away][0] ?? writable[id.digest.readUInt32LE(4) % writable.length];
+    return [...byLot(holding.filter(isFrozen)), ...byLot(holding), ...away, ...byLot(writable)][0];
   }
 
   let achievable = true;
@@ -43,8 +50,12 @@ function place({ servers, devices }: Layout, id: BlockId, want: Map<string, numb
     const inClass = () => chosen.filter(({ device }) => devices[device].classes.includes(storageClass));
     const enough = () => sum(inClass().map(({ device }) => devices[device].replication)) >= copies;
     const order = orderOf(servers, id);
-    const unused = order.filter((server) => !inClass().some((slot) => slot.server === server));
-    for (const server of [...unused, ...devices.flatMap(() => order)]) {
+    const unused = () => order.filter((server) => !inClass().some((slot) => slot.server === server));
+    for (const server of unused()) {
+      const device = enough() ? undefined : choose(server, storageClass);
+      if (holders.includes(device) && isFrozen(device)) chosen.push({ server, device });
+    }
+    for (const server of [...unused(), ...devices.flatMap(() => order)]) {
       const device = enough() ? undefined : choose(server, storageClass);
       if (device !== undefined) chosen.push({ server, device });
     }

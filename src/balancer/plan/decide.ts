@@ -93,7 +93,7 @@ export class Decider {
       if (!holders.every((device) => this.#device(device).draining)) return;
       const want = [{ storageClass: this.#device(holders[0] as number).classes[0] as string, copies: 1 }];
       const order = this.#order(block);
-      this.#pull(block, this.#placer.place(want, order, holders, spreadOf(block)).slots, order, holders);
+      this.#pull(block, this.#placer.place(want, order, holders, block).slots, order, holders);
     }
   }
 
@@ -109,7 +109,7 @@ export class Decider {
 
   #referenced(block: Block, want: Want): void {
     const [holders, order] = [holdersOf(block), this.#order(block)];
-    const placement = this.#placer.place(want, order, holders, spreadOf(block));
+    const placement = this.#placer.place(want, order, holders, block);
     const keepers = placement.slots.map(({ device }) => device);
     const empty = placement.slots.filter(({ device }) => !holders.includes(device));
     this.#countPlacement(block, want, placement, holders);
@@ -252,5 +252,4 @@ function holdersOf({ holders, holderCount }: Block): number[] {
   return devices;
 }
 
-const spreadOf = ({ records, at }: Block) => (records[at + 1] as number) >>> 0;
 const mostCopies = (want: Want) => Math.max(...want.map(({ copies }) => copies));
