@@ -33,11 +33,13 @@ export async function index(bench) {
   const root = await seededVolume(bench, "volume", count);
   const listing = async ({ url, program }) => {
     let text;
+    const before = program.usage().cpu;
     const seconds = await secondsOf(async () => {
       text = await call(url, INDEX_PATH);
     });
+    const { cpu, mib } = program.usage();
     checkIndex(text, blocks, count);
-    return { seconds, "peak MiB": program.usage().mib };
+    return { seconds, "CPU seconds": cpu - before, "peak MiB": mib };
   };
   const statAll = async () => ({
     seconds: await secondsOf(() => {
@@ -83,7 +85,7 @@ function trashList(blocks, count, first = 0) {
 async function workOff({ url }, list) {
   await call(url, "/trash", "PUT", list);
   const left = /^arvados_keepstore_trash_queue_(pending|inprogress)_entries/;
-  await until("the trash list is worked off", async () => (await metric(url, left)) === 0);
+  await until("the trash list is worked off", async () => (await metric(url, left)) === 0, 100);
 }
 
 /** Returns how many were in the trash. */
@@ -97,19 +99,27 @@ export async function trash(bench) {
   const [count, blocks] = [bench.scaled(100_000), new NumberedBlocks(bench.seed)];
   const [root, list] = [await seededVolume(bench, "garbage", count), trashList(blocks, count)];
   untrashAll(root);
-  const timed = (work) => async () => {
+  const timed = (work, cpu) => async () => {
+    const before = cpu();
     const seconds = await secondsOf(work);
+    const figures = { "blocks/s": count / seconds, "CPU µs/block": (1e6 * (cpu() - before)) / count };
     equal(untrashAll(root), count);
-    return { "blocks/s": count / seconds };
+    return figures;
   };
+  const onServer = (keepstore) =>
+    timed(
+      () => workOff(keepstore, list),
+      () => keepstore.program.usage().cpu,
+    );
+  const ownCpu = () => (process.cpuUsage().user + process.cpuUsage().system) / 1e6;
   const [arvados, ours] = [await startArvadosKeepstore(bench, { root }), await startKeepstore(bench, { root })];
   await call(ours.url, INDEX_PATH);
   const results = await interleave(bench.rounds(5), {
-    Arvados: arvados && timed(() => workOff(arvados, list)),
-    Keepsweep: timed(() => workOff(ours, list)),
+    Arvados: arvados && onServer(arvados),
+    Keepsweep: onServer(ours),
     "plain rename": timed(() => {
       for (const path of filesOf(root)) renameSync(path, `${path}.trash.9999999999`);
-    }),
+    }, ownCpu),
   });
   printTable(`Trash list of ${count}`, results);
   const rateOf = (name) => results[name]?.["blocks/s"];

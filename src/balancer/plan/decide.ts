@@ -3,6 +3,7 @@ import type { PassStatistics } from "../../format/pass.js";
 import { rendezvousOrder } from "../../format/rendezvous.js";
 import type { Inventory } from "../inventory/inventory.js";
 import type { Block } from "./block.js";
+import { Garbage } from "./garbage.js";
 import type { Device, Layout } from "./layout.js";
 import { replicaOfRecord } from "./packed-replicas.js";
 import { copiesIn, type Placement, Placer, type Slot } from "./placement.js";
@@ -21,6 +22,7 @@ export class Decider {
   readonly #ranking: Ranking;
   readonly #placer: Placer;
   readonly #usualCase: UsualCase;
+  readonly #garbage: Garbage;
   /** For each device, the server that trashes on it, or -1. */
   readonly #trashers: number[];
 
@@ -41,6 +43,7 @@ export class Decider {
     this.#trashers = layout.devices.map(
       ({ mounts }) => mounts.find(({ trashable, server }) => trashable && this.#knowsHash(server))?.server ?? -1,
     );
+    this.#garbage = new Garbage(plan, layout, this.#trashers, limits.trashLimit);
   }
 
   decide(block: Block): void {
@@ -55,7 +58,7 @@ export class Decider {
       device.bytes += size;
     }
     if (block.want === NOT_WANTED) {
-      this.#unreferenced(block);
+      if (!this.#garbage.take(block)) this.#transient(block);
       return;
     }
     statistics.referenced_blocks++;
@@ -74,27 +77,14 @@ export class Decider {
     }
   }
 
-  /** A block's last write is that of its newest replica, so either all are garbage or none is. */
-  #unreferenced(block: Block): void {
+  #transient(block: Block): void {
     const holders = holdersOf(block);
-    const isGarbage = holders.every((_, index) => block.isOld(index));
-    count(isGarbage ? this.#statistics.garbage : this.#statistics.transient, holders.length, block.size);
-    this.#countUsage("unneeded", holders, block.size);
-    if (isGarbage) {
-      const trashable = this.#trashable(block, holders);
-      for (const index of trashable)
-        this.#listWithRoom(holders[index] as number)?.garbage.add(
-          block.records,
-          block.places[index] as number,
-          block.digestWords,
-        );
-    } else if (this.#promiseIsDraining(block, holders)) {
-      this.#dependsOnDraining(holders);
-      if (!holders.every((device) => this.#device(device).draining)) return;
-      const want = [{ storageClass: this.#device(holders[0] as number).classes[0] as string, copies: 1 }];
-      const order = this.#order(block);
-      this.#pull(block, this.#placer.place(want, order, holders, block).slots, order, holders);
-    }
+    if (!this.#promiseIsDraining(block, holders)) return;
+    this.#dependsOnDraining(holders);
+    if (!holders.every((device) => this.#device(device).draining)) return;
+    const want = [{ storageClass: this.#device(holders[0] as number).classes[0] as string, copies: 1 }];
+    const order = this.#order(block);
+    this.#pull(block, this.#placer.place(want, order, holders, block).slots, order, holders);
   }
 
   #missing(block: Block, want: Want): void {
@@ -188,7 +178,7 @@ export class Decider {
   }
 
   /** Counts, and returns the places in `holders` of, the replicas that may and can be trashed. */
-  #trashable(block: Block, holders: number[], keepers: number[] = []): number[] {
+  #trashable(block: Block, holders: number[], keepers: number[]): number[] {
     const places = holders.flatMap((device, index) =>
       !keepers.includes(device) && block.isOld(index) && this.#trashers[device] !== -1 ? [index] : [],
     );
