@@ -150,7 +150,7 @@ async function receive(
   return { id, size, sha256 };
 }
 
-/** Renews the good replicas that exist, then commits the drafts that still add a class. */
+/** Renews the good replicas that exist, then commits the drafts that still add a class or replace a corrupt copy. */
 async function store(
   keepstore: Keepstore,
   received: Received,
@@ -160,6 +160,7 @@ async function store(
 ) {
   const { id } = received;
   const stored: Mount[] = [];
+  const corrupt = new Set<Mount>();
   let newest: ReplicaStat | undefined;
   for (const mount of candidates) {
     if (mount.offline || !adds(mount, stored, wanted)) continue;
@@ -169,7 +170,7 @@ async function store(
     if (!found || !(drafts.has(mount) || (await mount.check()))) continue;
     if (!newest || found.mtimeNs > newest.mtimeNs) newest = found;
     if (!found.intact) {
-      if (drafts.has(mount)) keepstore.counts.corruptReplicas++;
+      if (drafts.has(mount)) corrupt.add(mount);
       else await setAside(keepstore, mount, id, found);
     } else if (found.sha256 !== undefined && found.sha256 !== (await received.sha256())) {
       throw new KeepsweepError(
@@ -182,10 +183,12 @@ async function store(
       stored.push(mount);
     }
   }
+  keepstore.counts.corruptReplicas += corrupt.size;
   for (const [mount, draft] of drafts) {
-    if (!adds(mount, stored, wanted)) continue;
+    const needed = adds(mount, stored, wanted);
+    if (!needed && !corrupt.has(mount)) continue;
     await mount.use("write", () => draft.commit(id, renewedTime(keepstore, newest)));
-    stored.push(mount);
+    if (needed) stored.push(mount);
   }
   // A volume that began to drain during the upload may have been called safe to remove already.
   return stored.filter(({ draining }) => !draining);

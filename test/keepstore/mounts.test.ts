@@ -1,4 +1,4 @@
-import { mkdirSync, renameSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import { mkdirSync, readFileSync, renameSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, it } from "vitest";
 import { BlockId } from "../../src/format/block-id.js";
@@ -34,12 +34,15 @@ it("blocks are spread over a keepstore's volumes, each stored once however it is
   expect(await cluster.listed()).toHaveLength(CONTENTS.length);
 });
 
-it("a corrupt copy beside a good one on another volume is passed over by a read", async () => {
+it("a corrupt copy beside a good one on another volume is repaired by a write, and passed over by a read", async () => {
   const cluster = await keepstoreWith([{}, {}]);
   const locator = await cluster.put("foo");
   const first = cluster.copies(locator, [0, 1]).indexOf("live");
   mkdirSync(dirname(cluster.pathOf(1 - first, FOO)));
   writeFileSync(cluster.pathOf(1 - first, FOO), "foo");
+  flipBit(cluster.pathOf(first, FOO));
+  await cluster.put("foo");
+  expect(readFileSync(cluster.pathOf(first, FOO), "utf8")).toBe("foo");
   flipBit(cluster.pathOf(first, FOO));
   expect((await cluster.send(0, "GET", `/${locator}`)).text).toBe("foo");
 });
