@@ -59,7 +59,7 @@ export class BucketDevice implements Device {
 
     const hex = key.slice(key.lastIndexOf("/") + 1);
     if (method === "delete" && !key.startsWith("recent/")) this.onDelete(hex);
-    const late = world.mishap(method === "delete" ? 0.3 : 0.02);
+    const late = world.mishap(method === "delete" ? 0.6 : 0.02);
     const landed = world.wait(world.dice.below(late ? RACE_WINDOW_MS : 5)).then(() => {
       const result = apply();
       if (method === "delete" && isDigest(key) && this.hasIntact(hex)) world.saw("S3 delete landed after a write");

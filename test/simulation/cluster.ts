@@ -51,7 +51,7 @@ export class Cluster {
   /** An operator's `gc --accept` is under way. It would approve any surprise that came now, so none does. */
   accepting = false;
   /** Told of a replica that is about to be trashed or deleted, so that a client can race that. */
-  onThreat: (hex: string, volumeUuid: string) => void = () => {};
+  onThreat: (hex: string, volumeUuid: string, odds: number) => void = () => {};
 
   constructor(
     readonly world: World,
@@ -128,7 +128,7 @@ export class Cluster {
         this.world.note(`${name}: ${what}${short(hex)}`);
         this.model.check(hex, `${name} took a ${what}`, settings.uuid);
       });
-    if (bucket) bucket.onDelete = (hex) => this.onThreat(hex, settings.uuid);
+    if (bucket) bucket.onDelete = (hex) => this.onThreat(hex, settings.uuid, 0.7);
     const device = bucket || this.newDisk({ name, settings });
     const slot = { settings, name, device, mounted: device, failing: false, fails };
     return slot;

@@ -40,11 +40,14 @@ export class Faults {
     await cluster.start(machine);
   }
 
-  /** In the middle of a pass, when its lists are being worked off. */
+  /** In the middle of a pass, or while its lists are being worked off. */
   async crashInPass(): Promise<void> {
-    this.cluster.world.spawn("pass", () => this.operator.pass());
-    await this.cluster.world.wait(this.#dice.below(150));
-    await this.crash();
+    const { world, keepstores, machines } = this.cluster;
+    const early = this.#dice.chance(0.4);
+    if (early) world.spawn("pass", () => this.operator.pass());
+    else await this.operator.pass();
+    await world.wait(this.#dice.below(early ? 150 : 20));
+    await this.crash(this.#dice.pick(early ? machines : keepstores));
   }
 
   isolate(): Promise<void> {

@@ -59,7 +59,7 @@ export function keepstoreLinks(cluster: Cluster, route: Route, passBeganMs?: num
           });
           for (const { id, mountUuid } of requests) {
             model.noteListed(mountUuid, id.hex, passBeganMs);
-            cluster.onThreat(id.hex, mountUuid);
+            cluster.onThreat(id.hex, mountUuid, 0.12);
           }
         }, TRASH_LIST_RISK);
       },

@@ -1,4 +1,4 @@
-import { type Caller, rootUser } from "../../src/catalog/access.js";
+import type { Caller } from "../../src/catalog/access.js";
 import {
   createCollection,
   trashCollection,
@@ -42,11 +42,11 @@ const digestsOf = (locators: readonly string[]) => locators.map((locator) => par
 /** Clients that write, share, overwrite, delete and untrash. Each tells the model what it is promised. */
 export class Users {
   readonly blocks: Block[] = [];
-  readonly admin: Caller;
+  /** The same person with an administrator's rights, so that neither needs a row that a restore could lose. */
+  readonly admin: Caller = { user: { ...USER.user, is_admin: true }, token: ROOT_TOKEN };
 
   constructor(private readonly cluster: Cluster) {
-    this.admin = { user: rootUser(cluster.config), token: ROOT_TOKEN };
-    cluster.onThreat = (hex, volumeUuid) => this.#race(hex, volumeUuid);
+    cluster.onThreat = (hex, volumeUuid, odds) => this.#race(hex, volumeUuid, odds);
   }
 
   newBlock(): Block {
@@ -102,12 +102,13 @@ export class Users {
     if (!block) return;
     model.touchedAt.set(block.id.hex, Infinity);
     const holding = { locators: [`${block.id}+${block.bytes.length}`], untilMs: Infinity };
-    await this.save(holding, { ...this.#wish(), owner_uuid: this.admin.user.uuid }, undefined, this.admin);
+    await this.save(holding, this.#wish(), undefined, this.admin);
     world.saw("collection saved on a touch");
   }
 
   async trash(uuid = this.anyCollection()): Promise<void> {
     await this.ask((catalog) => trashCollection(catalog, this.admin, uuid));
+    this.cluster.world.saw("collection trashed by hand");
     this.cluster.world.note(`${uuid} is trashed`);
   }
 
@@ -123,6 +124,7 @@ export class Users {
   async changeWish(): Promise<void> {
     const [uuid, wish] = [this.anyCollection(), this.#wish()];
     await this.ask(async (catalog) => this.#record((await updateCollection(catalog, this.admin, uuid, wish)).row));
+    this.cluster.world.saw("wanted replication changed");
   }
 
   async read(): Promise<void> {
@@ -163,11 +165,11 @@ export class Users {
   }
 
   /** Writes a block again just as one of its replicas is about to go. */
-  #race(hex: string, volumeUuid: string): void {
+  #race(hex: string, volumeUuid: string, odds: number): void {
     const { world, config, keepstores } = this.cluster;
     const block = this.blocks.find(({ id }) => id.hex === hex);
-    const { AccessViaHosts, StorageClasses, Driver } = config.Volumes.find(({ uuid }) => uuid === volumeUuid);
-    if (!block || !world.mishap(Driver === "S3" ? 0.35 : 0.12)) return;
+    const { AccessViaHosts, StorageClasses } = config.Volumes.find(({ uuid }) => uuid === volumeUuid);
+    if (!block || !world.mishap(odds)) return;
     const wish = { ...this.#wish(), replication_desired: 1, storage_classes_desired: StorageClasses };
     world.spawn("racing write", async () => {
       const hosts = this.#dice.shuffle(keepstores.filter(({ url }) => url in AccessViaHosts));
