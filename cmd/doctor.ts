@@ -25,8 +25,9 @@ export function register(program: Command): void {
         ),
       );
       const failed = findings.filter(({ problem }) => problem).length;
-      if (failed > 0)
+      if (failed > 0) {
         throw new KeepsweepError("failed", `${failed} of ${formatCount(findings.length, "check")} failed`);
+      }
     },
   );
 }

@@ -24,8 +24,9 @@ export function register(program: Command): void {
     .option("--workspace <workspace>", "only the collections of this workspace")
     .option("--all", `every collection, not just the newest ${DEFAULT_LIMIT}`)
     .action((place: Place | undefined, flags: Flags, command: Command) => {
-      if (flags.versions && (!place || place.path))
+      if (flags.versions && (!place || place.path)) {
         command.error("error: --versions takes a collection's ID, without a path");
+      }
       return withClient(flags, (client) => {
         if (!place) return listCollections(client, flags);
         return flags.versions ? listVersions(client, place.id, flags) : listFiles(client, place, flags);

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { type ClientFlags, defineClient } from "./cli/connect.js";
+import { type ClientFlags, defineClient, route } from "./cli/connect.js";
 import { sendOrder } from "./cli/controls.js";
 
 export function register(program: Command): void {
@@ -12,7 +12,7 @@ export function register(program: Command): void {
     sendOrder(
       flags,
       "POST",
-      "pause",
+      route("pause"),
       "Paused. Nothing is trashed or deleted until `keepsweep resume`; reads, writes and healing go on.",
     ),
   );

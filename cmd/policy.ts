@@ -54,8 +54,9 @@ async function readStandardInput(): Promise<string> {
   let bytes = Buffer.alloc(0);
   for await (const chunk of process.stdin) {
     bytes = Buffer.concat([bytes, chunk]);
-    if (bytes.length > MAX_POLICY_BYTES)
+    if (bytes.length > MAX_POLICY_BYTES) {
       throw new KeepsweepError("too_large", `a policy may be at most ${formatBytes(MAX_POLICY_BYTES)}`);
+    }
   }
   return decodeText(bytes, "standard input");
 }

@@ -7,11 +7,11 @@ import type { PutOptions, PutResult } from "../src/client/index.js";
 import { HASH_NAMES } from "../src/format/block-id.js";
 import { formatBytes, formatCount } from "../src/format/bytes.js";
 import { messageOf } from "../src/format/error.js";
-import { formatDuration, parseDuration } from "../src/format/time.js";
 import { withClient } from "./cli/client.js";
 import { type ClientFlags, defineClient } from "./cli/connect.js";
 import { parsedBy } from "./cli/define.js";
 import { remark, report } from "./cli/output.js";
+import { asDuration } from "./cli/retention.js";
 import { watchTransfer } from "./cli/transfer.js";
 
 const MAX_SKIPPED_LINES = 20;
@@ -29,7 +29,7 @@ export function register(program: Command): void {
     "--expires-in <duration>",
     "trash it this long after it is made, such as 90d; 0 is never",
   )
-    .argParser(parsedBy((text) => formatDuration(parseDuration(text))))
+    .argParser(asDuration)
     .conflicts("update");
   defineClient(program, "put", "Store files and folders as a collection.", "keepsweep put photos/ --name holiday")
     .argument("<path...>", "files and folders; - is standard input")
@@ -62,8 +62,9 @@ async function run(paths: string[], flags: Flags): Promise<void> {
 
 function* remarks({ collection, skipped, reusedBytes }: PutResult): Generator<string> {
   for (const { path, kind } of skipped.slice(0, MAX_SKIPPED_LINES)) yield `Not stored: ${path} is a ${kind}`;
-  if (skipped.length > MAX_SKIPPED_LINES)
+  if (skipped.length > MAX_SKIPPED_LINES) {
     yield `Not stored: ${skipped.length - MAX_SKIPPED_LINES} more, which --json lists`;
+  }
   const amount = `${formatCount(collection.file_count, "file")}, ${formatBytes(collection.file_size_total)}`;
   const reused = reusedBytes > 0 ? ` (${formatBytes(reusedBytes)} needed no sending)` : "";
   yield `Stored ${amount}${reused}, as ${JSON.stringify(collection.name)}.`;

@@ -28,8 +28,9 @@ export function register(program: Command): void {
     .action(async (uuid: string | undefined, flags: Flags, command: Command) => {
       const { manifest, name, workspace } = flags;
       if ((uuid === undefined) === (manifest === undefined)) command.error("error: give either a UUID or --manifest");
-      if (uuid && !isUuid(uuid))
+      if (uuid && !isUuid(uuid)) {
         command.error("error: give the UUID, which the audit log has, not the portable data hash");
+      }
       const manifest_text = manifest === undefined ? undefined : readManifestFile(manifest);
       const owner =
         workspace === undefined ? undefined : await withClient(flags, (client) => client.workspaces.find(workspace));

@@ -2,18 +2,14 @@ import type { Command } from "commander";
 import { formatBytes, formatCount } from "../src/format/bytes.js";
 import type { ListReport, MountState } from "../src/format/keepstore-state.js";
 import type { ClusterStatus } from "../src/format/status.js";
-import { type ClientFlags, defineClient, withCatalog } from "./cli/connect.js";
+import { askCatalog, type ClientFlags, defineClient, route } from "./cli/connect.js";
 import { report, shortTime, table } from "./cli/output.js";
 import { describeProgress, drainLines, statisticsTable } from "./cli/pass.js";
 
 export function register(program: Command): void {
   defineClient(program, "status", "Show the cluster at a glance, and what needs a person.", "keepsweep status").action(
     async (flags: ClientFlags) => {
-      report(
-        flags,
-        await withCatalog(flags, (catalog) => catalog.json<ClusterStatus>("GET", "/keepsweep/v1/status")),
-        describe,
-      );
+      report(flags, await askCatalog<ClusterStatus>(flags, "GET", route("status")), describe);
     },
   );
 }

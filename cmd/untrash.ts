@@ -14,7 +14,8 @@ export function register(program: Command): void {
         client.collections.untrash(id, { ensure_unique_name: true }),
       );
       report(flags, record, ({ uuid, name }) => [`Restored ${uuid} as ${JSON.stringify(name)}.`]);
-      if (record.spared_until)
+      if (record.spared_until) {
         remark(`No rule expires it before ${shortTime(record.spared_until)}. A pin keeps it for longer.`);
+      }
     });
 }

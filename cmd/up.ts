@@ -64,8 +64,9 @@ async function ensureLocalConfig({ port }: Flags): Promise<string> {
 async function prepareConfig(path: string, flags: Flags): Promise<Config> {
   const text = readConfigText(path);
   const given = loadConfig(path, text);
-  if (flags.tls && (given.isArvadosSite || given.Keepsweep.Catalog === "arvados"))
+  if (flags.tls && (given.isArvadosSite || given.Keepsweep.Catalog === "arvados")) {
     throw new KeepsweepError("invalid", "--tls would change the addresses of an Arvados site: leave it out");
+  }
   const secured = flags.tls ? withTls(text, given, path) : text;
   const config = flags.tls ? loadConfig(path, secured) : given;
   await renewCertificate(config, Date.now());

@@ -55,8 +55,9 @@ export function register(program: Command): void {
     .option("--admin", "let them administer the cluster")
     .option("--no-admin", "take that away")
     .action((name: string, flags: Flags, command: Command) => {
-      if (flags.email === undefined && flags.admin === undefined)
+      if (flags.email === undefined && flags.admin === undefined) {
         command.error("error: give --email, --admin or --no-admin");
+      }
       return change(name, flags, attributesOf(flags));
     });
 

@@ -33,8 +33,9 @@ export function respellFlags(args: readonly string[], refuse: (message: string) 
     if (name === undefined) return [arg];
     const isOn = /^(?:1|t|true)$/i.test(value ?? "true");
     const choices = SWITCHES.get(name);
-    if (choices && !isOn && !/^(?:0|f|false)$/i.test(value ?? ""))
+    if (choices && !isOn && !/^(?:0|f|false)$/i.test(value ?? "")) {
       refuse(`error: -${name} is true or false, not ${quote(value ?? "")}`);
+    }
     const respelled = choices?.[isOn ? 1 : 0] ?? [arg.replace(/^--?/, "--")];
     const [, remedy] = REFUSED.find(([flag]) => flag.test(respelled[0] ?? "")) ?? [];
     if (remedy) refuse(`error: ${choices ? arg : `-${name}`} is not supported: ${remedy}`);

@@ -6,9 +6,8 @@ import { readTextFile } from "../../src/config/document.js";
 import { localConfigPath } from "../../src/config/local.js";
 import { normalizeUrl } from "../../src/config/values.js";
 import { KeepsweepError } from "../../src/format/error.js";
+import { MAX_PEM_BYTES } from "../../src/service/connections.js";
 import { define, parsedBy } from "./define.js";
-
-const MAX_PEM_BYTES = 1024 * 1024;
 
 export interface ClientFlags {
   readonly url?: string;

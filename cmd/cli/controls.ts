@@ -1,10 +1,10 @@
 import type { ControlsResult } from "../../src/format/status.js";
-import { type ClientFlags, withCatalog } from "./connect.js";
+import { askCatalog, type ClientFlags } from "./connect.js";
 import { report } from "./output.js";
 
 /** Gives the cluster an order, and says which keepstores have yet to hear it. */
 export async function sendOrder(flags: ClientFlags, method: string, path: string, done: string): Promise<void> {
-  const result = await withCatalog(flags, (catalog) => catalog.json<ControlsResult>(method, `/keepsweep/v1/${path}`));
+  const result = await askCatalog<ControlsResult>(flags, method, path);
   report(flags, result, ({ unreached }) => [
     done,
     ...unreached.map(

@@ -39,8 +39,9 @@ export function defineDaemon(parent: Command, name: string, description: string,
 export function daemonRuntime(flags: DaemonFlags): Runtime {
   const named = flags.config || process.env.KEEPSWEEP_CONFIG || process.env.ARVADOS_CONFIG;
   const path = named || [ARVADOS_CONFIG, localConfigPath()].find((candidate) => existsSync(candidate));
-  if (!path)
+  if (!path) {
     throw new KeepsweepError("invalid", "no config: give --config FILE, or run `keepsweep up` to make a local cluster");
+  }
   return runtimeFor(withCatalogFlag(loadConfig(path === "-" ? "/dev/stdin" : path), flags));
 }
 
@@ -53,11 +54,12 @@ export function ownUrl(config: Config, service: keyof Config["Services"], flags:
   const fromEnv = process.env.ARVADOS_SERVICE_INTERNAL_URL;
   const url = flags.url ?? (fromEnv ? normalizeUrl(fromEnv) : urls.length === 1 ? urls[0] : undefined);
   if (url && urls.includes(url)) return url;
-  if (urls.length === 0)
+  if (urls.length === 0) {
     throw new KeepsweepError(
       "invalid",
       `the config has no address for this daemon: add Services.${service}.InternalURLs`,
     );
+  }
   const problem = url
     ? `${url} is not in Services.${service}.InternalURLs`
     : "the config has several addresses for this daemon";

@@ -1,3 +1,5 @@
+import { toTheSecond } from "../../src/format/time.js";
+
 /** Control characters in someone's text must not steer the terminal. */
 export function printable(text: string): string {
   return text.replace(/\p{Cc}/gu, (character) => `\\x${character.charCodeAt(0).toString(16).padStart(2, "0")}`);
@@ -28,5 +30,5 @@ export function table(rows: readonly (readonly (string | number)[])[]): string[]
 
 /** An API time to the second, or a dash. */
 export function shortTime(time: string | null | undefined): string {
-  return time ? `${time.slice(0, 19)}Z` : "-";
+  return time ? toTheSecond(time) : "-";
 }

@@ -1,4 +1,5 @@
 import { type Config, volumesOf } from "../config/config.js";
+import { permissionsOf } from "../config/volumes.js";
 import { KeepsweepError } from "../format/error.js";
 import type { MountReport } from "../format/pass.js";
 import { parseTime } from "../format/time.js";
@@ -35,7 +36,7 @@ export function sightVolumes(survey: Survey, config: Config): Sighting[][] {
 function presumedMounts({ link }: SurveyedKeepstore, config: Config): SurveyedKeepstore["mounts"] {
   const configured = volumesOf(config, link.url).map((volume) => ({
     uuid: volume.uuid,
-    allow_write: !volume.ReadOnly && !volume.AccessViaHosts[link.url]?.ReadOnly,
+    allow_write: permissionsOf(volume, link.url).allowWrite,
     replication: volume.Replication,
     classes: volume.StorageClasses,
   }));

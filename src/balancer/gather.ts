@@ -49,8 +49,9 @@ async function listVolume(
   for (const sighting of usable) {
     const { link, state } = sighting.keepstore;
     try {
-      for await (const batch of link[state ? "index" : "textIndex"](sighting.mount.uuid, prefix, signal))
+      for await (const batch of link[state ? "index" : "textIndex"](sighting.mount.uuid, prefix, signal)) {
         inventory.addReplicas(device, batch);
+      }
       return true;
     } catch (error) {
       sighting.problem = `its index could not be read: ${messageOf(error)}`;

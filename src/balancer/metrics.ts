@@ -136,7 +136,8 @@ export function observeBalancer(
     if (report.dry_run && !dryRuns) return;
     note(report);
     passes.inc({ outcome: report.outcome });
-    for (const [summary, step] of summaries)
+    for (const [summary, step] of summaries) {
       if (step in report.seconds) summary.observe(report.seconds[step] as number);
+    }
   };
 }

@@ -26,8 +26,9 @@ export function ownCatalog({ config, clock }: Runtime, connections: Dispatcher, 
   async function keepTurn(done: AbortSignal, lost: AbortController): Promise<void> {
     for (await clock.sleep(TURN_MS / 3, done); !done.aborted; await clock.sleep(TURN_MS / 3, done)) {
       // A catalog that doesn't answer gives the turn to nobody else either.
-      if (!(await takeTurn(TURN_MS).catch(() => true)))
+      if (!(await takeTurn(TURN_MS).catch(() => true))) {
         lost.abort(new KeepsweepError("superseded", "another balancer took over"));
+      }
     }
   }
 

@@ -76,10 +76,11 @@ class Pass {
     if (this.#dryRun) return;
     await this.progress.phase("commit", () => this.#commit(planned));
     const path = this.balancer.config.Collections.BlobMissingReport;
-    if (path)
+    if (path) {
       await writeLostReport(path, planned).catch((error) =>
         this.#warnings.push(`BlobMissingReport was not written: ${messageOf(error)}`),
       );
+    }
   }
 
   async #begin(): Promise<Survey> {
@@ -93,13 +94,13 @@ class Pass {
     this.#weigh(doubts(balancer, survey));
     this.#trusted = this.#holds.length === 0;
     if (this.#dryRun) return survey;
-    if (this.#trusted)
+    if (this.#trusted) {
       this.#mark = await fenceKeepstores(
         balancer,
         survey,
         this.#accepted.map(({ kind }) => kind),
       );
-    else await holdKeepstores(survey, this.#holds);
+    } else await holdKeepstores(survey, this.#holds);
     return survey;
   }
 

@@ -80,21 +80,24 @@ export function* warningsOf({ survey, inventory }: Planned, volumes: LayoutFacts
   for (const { link, error, state } of survey.keepstores) {
     if (error) yield `Keepstore ${link.url} took no part, so its replicas count as unknown: ${error}`;
     for (const { uuid } of state?.mounts.filter((mount) => mount.allow_write) ?? []) {
-      if (survey.catalog.controls.draining.includes(uuid))
+      if (survey.catalog.controls.draining.includes(uuid)) {
         yield `Keepstore ${link.url} has not heard that volume ${uuid} is draining: run \`keepsweep volume drain ${uuid}\` again.`;
+      }
     }
     if (state && expected && state.signing_fingerprint !== expected) {
       yield `Keepstore ${link.url} has another BlobSigningKey or BlobSigningTTL than the catalog: give every daemon the same config.`;
     }
     const failed = (state?.trash_list?.outcomes.failed ?? 0) + (state?.pull_list?.outcomes.failed ?? 0);
-    if (failed > 0)
+    if (failed > 0) {
       yield `Keepstore ${link.url} failed at ${formatCount(failed, "request")} of its last lists: see \`keepsweep status\`.`;
+    }
   }
   for (const { keepstore, mount, problem } of volumes.flat()) {
     if (problem && !keepstore.error) yield `Volume ${mount.uuid} on ${keepstore.link.url} was left out: ${problem}`;
   }
-  if (inventory.spill.failure)
+  if (inventory.spill.failure) {
     yield `The pass went over BalanceMemory, because it can't write to DataDir: ${messageOf(inventory.spill.failure)}`;
+  }
 }
 
 /** While a volume can't be seen, a block without a replica is unknown rather than lost. */

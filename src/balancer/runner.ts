@@ -23,8 +23,9 @@ export class PassRunner {
   /** A pass that starts after this call. */
   async runNow(request: PassRequest): Promise<PassReport> {
     const { catalog, clock } = this.balancer;
-    if (this.#oneAtATime.pendingCount >= MAX_WAITING_PASSES)
+    if (this.#oneAtATime.pendingCount >= MAX_WAITING_PASSES) {
       throw new KeepsweepError("unavailable", "too many passes are waiting: try again later");
+    }
     return this.#oneAtATime(async () => {
       const { signal } = this.#stopping;
       if (request.dry_run) return this.#run(request, signal);
@@ -76,10 +77,11 @@ export class PassRunner {
       source.addEventListener("abort", () => cutShort.abort(source.reason), { signal: ended.signal });
     }
     void clock.sleep(timeoutMs, ended.signal).then(() => {
-      if (!ended.signal.aborted)
+      if (!ended.signal.aborted) {
         cutShort.abort(
           new KeepsweepError("failed", `it took longer than BalanceTimeout, ${formatDuration(timeoutMs)}`),
         );
+      }
     });
     const report = await runPass(this.balancer, request, cutShort.signal).finally(() => ended.abort());
 

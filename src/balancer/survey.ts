@@ -34,8 +34,9 @@ export async function surveyCluster({ catalog, clock }: Balancer): Promise<Surve
   async function visit(link: KeepstoreLink): Promise<SurveyedKeepstore> {
     try {
       const [state, skewMs] = await timed(() => link.state());
-      if (state && catalog.keepsMarks && state.uuid !== link.uuid)
+      if (state && catalog.keepsMarks && state.uuid !== link.uuid) {
         throw new Error(`it calls itself ${state.uuid}: give every daemon the same config`);
+      }
       return { link, error: undefined, state, skewMs, mounts: state?.mounts ?? (await link.mounts()) };
     } catch (error) {
       return { link, error: messageOf(error), state: undefined, skewMs: 0, mounts: [] };

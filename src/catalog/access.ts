@@ -30,8 +30,9 @@ export async function authenticate({ config, store, clock }: Catalog, token: str
   const [version, uuid, v2Secret] = token.split("/");
   const isV2 = version === "v2" && v2Secret !== undefined;
   const secret = isV2 ? v2Secret : token;
-  if ([secret, token].some((given) => matchesSecret(given, config.SystemRootToken)))
+  if ([secret, token].some((given) => matchesSecret(given, config.SystemRootToken))) {
     return { user: rootUser(config), token };
+  }
   const refuse = (problem: string) =>
     new KeepsweepError("unauthenticated", `${problem}: ask an administrator for a new one`);
   return store.read(async (reader) => {
@@ -69,11 +70,12 @@ export async function roleIn(reader: Reader, { user }: Caller, workspaceUuid: st
 
 export async function requireRole(reader: Reader, caller: Caller, workspaceUuid: string, needed: Role): Promise<Role> {
   const role = await roleIn(reader, caller, workspaceUuid);
-  if (!role)
+  if (!role) {
     throw new KeepsweepError(
       "not_found",
       `you have no workspace ${quote(workspaceUuid)}: see \`keepsweep workspace list\``,
     );
+  }
   if (ROLES.indexOf(role) >= ROLES.indexOf(needed)) return role;
   throw new KeepsweepError(
     "forbidden",

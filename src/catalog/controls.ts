@@ -62,7 +62,8 @@ export async function acceptVolume(catalog: Catalog, caller: Caller, uuid: strin
   requireVolume(catalog, uuid);
   await catalog.store.write((transaction) => auditOrder(catalog, transaction, caller, "volume.accept", uuid));
   for (const keepstore of catalog.keepstores) {
-    if (volumesOf(catalog.config, keepstore.url).some((volume) => volume.uuid === uuid))
+    if (volumesOf(catalog.config, keepstore.url).some((volume) => volume.uuid === uuid)) {
       await keepstore.acceptVolume(uuid);
+    }
   }
 }

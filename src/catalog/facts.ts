@@ -53,8 +53,9 @@ export async function unacceptedClockJump({ clockWatch, unstored, store, log }: 
 export async function reasonToWait(catalog: Catalog): Promise<string | undefined> {
   if ((await unacceptedClockJump(catalog)) !== 0) return "the clock jumped: check it, then run `keepsweep gc --accept`";
   return catalog.store.read(async (reader) => {
-    if (await readFact(reader, "restored"))
+    if (await readFact(reader, "restored")) {
       return "the catalog was restored: check it, then run `keepsweep gc --accept`";
+    }
     return (await readFact(reader, "controls")).paused ? "the cluster is paused: run `keepsweep resume`" : undefined;
   });
 }

@@ -37,13 +37,15 @@ export async function unknownMarks(reader: Reader, remembered: readonly Mark[]):
 export async function recordMark(catalog: Catalog, { remembered, accept }: MarkRequest): Promise<Mark> {
   // Saves are judged by this time, so it is read first and then vouched for.
   const now = catalog.clock.now();
-  if ((await unacceptedClockJump(catalog)) !== 0 && !accept.includes("clock_jump"))
+  if ((await unacceptedClockJump(catalog)) !== 0 && !accept.includes("clock_jump")) {
     throw new KeepsweepError("superseded", "the catalog's clock jumped during the pass");
+  }
   return catalog.store.write(async (transaction) => {
     const doubted =
       (await unknownMarks(transaction, remembered)).length > 0 || (await readFact(transaction, "restored"));
-    if (doubted && !accept.includes("unknown_catalog"))
+    if (doubted && !accept.includes("unknown_catalog")) {
       throw new KeepsweepError("superseded", "the catalog was replaced during the pass");
+    }
     const latest = await transaction.first(marks, { reverse: true });
     const sequence = Math.max(latest?.sequence ?? 0, ...remembered.map((mark) => mark.sequence)) + 1;
     const mark = { sequence, nonce: randomText(26, catalog.random) };

@@ -72,11 +72,12 @@ function lastKnown({ store, clock }: Catalog, uuid: string): Promise<Attributes>
       throw new KeepsweepError("invalid", `collection ${uuid} is only in the trash: use \`keepsweep untrash\``);
     }
     const row = stored ?? (await lastDeleted(reader, uuid));
-    if (!row)
+    if (!row) {
       throw new KeepsweepError(
         "not_found",
         `the catalog has no record of ${quote(uuid)}: recover it from a manifest file`,
       );
+    }
     const { name, description, properties, owner_uuid, category, replication_desired } = row;
     const manifest_text = (await loadManifest(reader, row.manifest_id)).toString();
     const storage_classes_desired = [...row.storage_classes_desired];

@@ -80,8 +80,9 @@ function* passProblems(last: PassReport | null): Generator<string> {
 
 function* catalogProblems({ controls, clock_jump_ms }: CatalogState): Generator<string> {
   if (controls.paused) yield "Trashing and deleting are paused: run `keepsweep resume` to go on.";
-  if (clock_jump_ms)
+  if (clock_jump_ms) {
     yield "The catalog's clock jumped, so it deletes nothing: check the time, then run `keepsweep gc --accept`.";
+  }
 }
 
 function* keepstoreProblems({ url, error, state }: KeepstoreStatus, last: PassReport | null): Generator<string> {
@@ -106,6 +107,7 @@ function* keepstoreProblems({ url, error, state }: KeepstoreStatus, last: PassRe
 
 function* listProblems(list: string, report: ListReport | null): Generator<string> {
   const failed = report?.outcomes.failed;
-  if (failed)
+  if (failed) {
     yield `${list} had ${formatCount(failed, "failed request")}, which the next pass repeats: ${report.last_error}`;
+  }
 }

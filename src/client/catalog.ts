@@ -2,6 +2,9 @@ import { systemClock } from "../service/clock.js";
 import { BusyError, type Call, type Endpoint } from "./endpoint.js";
 import { Patience } from "./retry.js";
 
+/** For a request that reads a whole workspace or catalog, and is silent until it ends. */
+export const PATIENT = { timeoutMs: 0 };
+
 /** The catalog's JSON API. Each part of the library is given one. */
 export class Catalog {
   constructor(private readonly endpoint: Endpoint) {}

@@ -3,9 +3,9 @@ import { isPortableDataHash } from "../format/manifest-summary.js";
 import type { CollectionAttributes, CollectionRecord, Filter, ListQuery, Page } from "../format/records.js";
 import { isUuid, UUID_TYPE } from "../format/uuid.js";
 import type { Catalog } from "./catalog.js";
+import { PAGE_SIZE } from "./paging.js";
 
 const ROUTE = "/arvados/v1/collections";
-const PAGE_SIZE = 1000;
 
 /** Checks an ID, which goes into a URL, and spells it as the catalog does. */
 export function collectionId(text: string): string {

@@ -65,8 +65,9 @@ export class Endpoint {
     if (reply.statusCode < 300) return reply;
     const text = await readText(reply, MAX_ERROR_BYTES).catch(() => "");
     const message = explanation(text) || `${this.url} answered ${reply.statusCode}`;
-    if (reply.statusCode !== 503 && reply.statusCode !== 429)
+    if (reply.statusCode !== 503 && reply.statusCode !== 429) {
       throw KeepsweepError.fromStatus(reply.statusCode, message);
+    }
     throw new BusyError(message, 1000 * (Number(reply.headers["retry-after"]) || 0));
   }
 

@@ -1,10 +1,7 @@
 import type { Explanation, Forecast, Freeing, Usage } from "../format/explain.js";
 import { withoutSignature } from "../format/locator.js";
-import type { Catalog } from "./catalog.js";
+import { type Catalog, PATIENT } from "./catalog.js";
 import type { PreviewOptions } from "./retention.js";
-
-/** These read the whole catalog, and are silent until they end. */
-const PATIENT = { timeoutMs: 0 };
 
 /** Why something is kept, and when space comes back. */
 export class Explain {

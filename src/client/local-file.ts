@@ -46,6 +46,7 @@ export async function readFully(file: FileHandle, into: Buffer, position: number
 }
 
 export async function writeFully(file: FileHandle, bytes: Buffer, position: number): Promise<void> {
-  for (let at = 0; at < bytes.length; )
+  for (let at = 0; at < bytes.length; ) {
     at += (await file.write(bytes, at, bytes.length - at, position + at)).bytesWritten;
+  }
 }

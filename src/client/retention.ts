@@ -12,13 +12,11 @@ import type {
   SavedPolicy,
 } from "../format/retention.js";
 import { CATEGORY_NAME, type PolicyDocument } from "../format/retention-policy.js";
-import type { Catalog } from "./catalog.js";
+import { type Catalog, PATIENT } from "./catalog.js";
 import { type Collections, collectionId } from "./collections.js";
 import { everyRecord, PAGE_SIZE, uuidIn } from "./paging.js";
 
 const API = "/keepsweep/v1";
-/** A run or a preview of a large workspace is silent until it ends. */
-const PATIENT = { timeoutMs: 0 };
 
 export interface PreviewOptions {
   /** A workspace's UUID. Without one, the whole cluster, which only administrators may ask about. */
@@ -67,8 +65,9 @@ export class Retention {
 
   /** The policy in force for one category, and its `max_cache_age`. */
   async getCategory(workspace: string, name: string): Promise<CategoryRecord> {
-    if (!CATEGORY_NAME.test(name))
+    if (!CATEGORY_NAME.test(name)) {
       throw new KeepsweepError("invalid", `${quote(name)} can't name a category: use lower-case letters and digits`);
+    }
     return this.catalog.call("GET", `${workspacePath(workspace)}/categories/${name}`);
   }
 

@@ -1,7 +1,13 @@
 import type { Dispatcher } from "undici";
 import type { HashName } from "../format/block-id.js";
 import { KeepsweepError, quote } from "../format/error.js";
-import { type KeepServiceRecord, type Page, type PublicConfig, serviceUrl } from "../format/records.js";
+import {
+  type KeepServiceRecord,
+  MAX_REPLICATION,
+  type Page,
+  type PublicConfig,
+  serviceUrl,
+} from "../format/records.js";
 import { parseDuration } from "../format/time.js";
 import { BlockClient, type Placement } from "./blocks.js";
 import { Catalog } from "./catalog.js";
@@ -71,8 +77,8 @@ export function chooseHash({ config }: Cluster, { hash }: BlockOptions): HashNam
 
 export function choosePlacement({ config }: Cluster, options: BlockOptions): Placement {
   const { replication = config.Collections.DefaultReplication, storageClasses = [] } = options;
-  if (!Number.isInteger(replication) || replication < 1 || replication > 100) {
-    throw new KeepsweepError("invalid", "replication must be a whole number from 1 to 100");
+  if (!Number.isInteger(replication) || replication < 1 || replication > MAX_REPLICATION) {
+    throw new KeepsweepError("invalid", `replication must be a whole number from 1 to ${MAX_REPLICATION}`);
   }
   const known = Object.keys(config.StorageClasses);
   const unknown = storageClasses.find((name) => !known.includes(name));

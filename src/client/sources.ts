@@ -183,8 +183,9 @@ class LocalFile implements SourceFile {
     const unchanged = await withFile(opening, async (file) => {
       if (!(await readFully(file, into, position))) return false;
       // Files such as those in /proc hold more than their size says.
-      if (position + into.length === this.size && (await readFully(file, Buffer.allocUnsafe(1), this.size)))
+      if (position + into.length === this.size && (await readFully(file, Buffer.allocUnsafe(1), this.size))) {
         return false;
+      }
       const { size, mtimeMs, ino } = await file.stat();
       return size === this.size && mtimeMs === this.mtimeMs && ino === this.inode;
     }).catch(cannot("read", this.local));

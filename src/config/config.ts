@@ -9,7 +9,7 @@ import { type ClusterSettings, clusterSchema } from "./schema.js";
 import { resolveVolume, type VolumeConfig } from "./volumes.js";
 
 const MAX_CONFIG_BYTES = 4 * 1024 * 1024;
-export const MAX_STORAGE_CLASSES = 30;
+const MAX_STORAGE_CLASSES = 30;
 
 export interface KeepstoreAddress {
   readonly uuid: string;
@@ -41,8 +41,9 @@ export function parseConfig(file: unknown, surroundings: Surroundings): Config {
   }
   const path = ["Clusters", ClusterID];
   const settings = checkSettings(clusterSchema(surroundings), Clusters[ClusterID], path);
-  if (Object.keys(settings.StorageClasses).length === 0)
+  if (Object.keys(settings.StorageClasses).length === 0) {
     settings.StorageClasses.default = { Default: true, Priority: 0 };
+  }
   const classes = Object.keys(settings.StorageClasses);
   const { RailsAPI, ...Services } = settings.Services;
   const config: Config = {
@@ -81,8 +82,9 @@ function* contradictions(config: Config): Generator<[key: string[], problem: str
   }
   for (const volume of config.Volumes) {
     const stranger = Object.keys(volume.AccessViaHosts).find((url) => !keepstores.some((known) => known.url === url));
-    if (stranger)
+    if (stranger) {
       yield [["Volumes", volume.uuid, "AccessViaHosts"], `add ${stranger} to Services.Keepstore.InternalURLs`];
+    }
   }
   for (const { url } of keepstores) {
     const roots = volumesOf(config, url).flatMap((one) =>

@@ -1,5 +1,7 @@
 import { z } from "zod";
+import { MAX_REPLICATION } from "../format/records.js";
 import { parseDuration } from "../format/time.js";
+import { MAX_LIST_ENTRIES } from "../format/work-lists.js";
 import { filePath, type Surroundings, secret } from "./located-values.js";
 import { retentionSchema } from "./retention.js";
 import { byteSize, duration, flag, integer, normalizeUrl, oneOf, scalar, text } from "./values.js";
@@ -24,7 +26,7 @@ const fraction = scalar((value) => {
 /** A higher limit loses nothing by being lowered: what is left out of a list waits for the next pass. */
 const listLimit = integer(0)
   .default(100_000)
-  .transform((entries) => Math.min(entries, 1_000_000));
+  .transform((entries) => Math.min(entries, MAX_LIST_ENTRIES));
 
 const names = z.record(z.string(), z.unknown()).default({});
 
@@ -49,7 +51,7 @@ function collectionsSchema(surroundings: Surroundings) {
     BalancePullLimit: listLimit,
     BalanceTrashLimit: listLimit,
     BalanceUpdateLimit: integer(0).default(100_000),
-    DefaultReplication: integer(1, 100).default(2),
+    DefaultReplication: integer(1, MAX_REPLICATION).default(2),
     DefaultTrashLifetime: duration().prefault("336h"),
     TrashSweepInterval: duration().prefault("60s"),
     CollectionVersioning: flag.default(true),

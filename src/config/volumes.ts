@@ -50,6 +50,18 @@ export type VolumeConfig = Omit<z.output<typeof volumeSchema>, "Driver" | "Drive
     | { readonly Driver: "Azure"; readonly DriverParameters: undefined }
   );
 
+/** What one keepstore may do to a volume that it mounts. */
+export function permissionsOf(
+  volume: VolumeConfig,
+  keepstoreUrl: string,
+): { allowWrite: boolean; allowTrash: boolean } {
+  const readOnlyHere = volume.AccessViaHosts[keepstoreUrl]?.ReadOnly ?? false;
+  return {
+    allowWrite: !volume.ReadOnly && !readOnlyHere,
+    allowTrash: !readOnlyHere && (!volume.ReadOnly || volume.AllowTrashWhenReadOnly),
+  };
+}
+
 export const unsupportedDriver = ({ uuid, Driver }: VolumeConfig) =>
   `Volumes.${uuid}.Driver: ${Driver} is not supported: use Directory or S3, or leave this volume to an Arvados keepstore with AccessViaHosts`;
 

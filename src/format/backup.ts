@@ -41,10 +41,12 @@ export async function* decodeBackup(source: AsyncIterable<Buffer>): AsyncGenerat
   };
   try {
     const first = await reader.readLine(BACKUP_MAGIC.length + 8).catch(() => "");
-    if (!first.startsWith(BACKUP_MAGIC))
+    if (!first.startsWith(BACKUP_MAGIC)) {
       throw new KeepsweepError("invalid", "that is not a file that `keepsweep backup` wrote");
-    if (first !== BACKUP_MAGIC + FORMAT)
+    }
+    if (first !== BACKUP_MAGIC + FORMAT) {
       throw new KeepsweepError("invalid", "the backup has a newer format: upgrade Keepsweep");
+    }
     sha256.update(`${first}\n`);
     for (let lengths = await read(8); lengths.readUInt32LE(0) > 0; lengths = await read(8)) {
       yield [(await read(lengths.readUInt32LE(0))).toString(), await read(lengths.readUInt32LE(4))];

@@ -5,8 +5,9 @@ const pairOf = (first: string, second: string) => first.charCodeAt(0) | (second.
 
 function valuesOfPairs(digits: string): Int16Array {
   const values = new Int16Array(2 ** 16).fill(-1);
-  for (const first of digits)
+  for (const first of digits) {
     for (const second of digits) values[pairOf(first, second)] = Number.parseInt(first + second, 16);
+  }
   return values;
 }
 

@@ -32,14 +32,16 @@ export async function* encodePackedIndex(batches: AsyncIterable<ReplicaBatch>): 
 export async function* decodePackedIndex(source: AsyncIterable<Buffer>): AsyncGenerator<ReplicaBatch> {
   const reader = new ByteReader(source, "the index");
   try {
-    if ((await reader.read(1))[0] !== PACKED_FORMAT)
+    if ((await reader.read(1))[0] !== PACKED_FORMAT) {
       throw reader.damaged("its format is unknown: upgrade the balancer");
+    }
     for (let frames = 0; ; frames++) {
       const header = await reader.read(5);
       const [hash, length] = [HASH_NAMES[header.readUInt8(0)], header.readUInt32LE(1)];
       if (header[0] === END_OF_FRAMES && length === frames) return await reader.expectEnd();
-      if (!hash || length > MAX_FRAME_BYTES || length % RECORD_BYTES[hash] !== 0)
+      if (!hash || length > MAX_FRAME_BYTES || length % RECORD_BYTES[hash] !== 0) {
         throw reader.damaged("a frame is malformed");
+      }
       yield { hash, records: await reader.read(length) };
     }
   } finally {
@@ -58,8 +60,9 @@ function formatLines(records: Buffer): Buffer {
   const [from, to] = [viewOf(records), viewOf(text)];
   let end = 0;
   for (let at = 0; at < records.length; at += RECORD_BYTES.md5) {
-    for (let byte = 0; byte < DIGEST_BYTES.md5; byte += 2, end += 4)
+    for (let byte = 0; byte < DIGEST_BYTES.md5; byte += 2, end += 4) {
       to.setInt32(end, hexOfTwoBytes(from.getUint16(at + byte, true)), true);
+    }
     text[end++] = PLUS;
     end = writeDecimal(text, end, from.getUint32(at + 16, true), 1);
     text[end++] = SPACE;
@@ -116,13 +119,15 @@ function parseLines(text: Buffer, end: number, records: DataView, start: number)
   const view = viewOf(text);
   let out = start;
   for (let at = 0; at < end; out += RECORD_BYTES.md5) {
-    if (end - at < MIN_LINE_BYTES || !readMd5Hex(view, at, LOWER_CASE, records, out) || text[at + 32] !== PLUS)
+    if (end - at < MIN_LINE_BYTES || !readMd5Hex(view, at, LOWER_CASE, records, out) || text[at + 32] !== PLUS) {
       throw badLine();
+    }
     at += 33;
     const sizeAt = at;
     let size = 0;
-    for (let digit = (text[at] as number) - ZERO; digit >>> 0 <= 9; digit = (text[++at] as number) - ZERO)
+    for (let digit = (text[at] as number) - ZERO; digit >>> 0 <= 9; digit = (text[++at] as number) - ZERO) {
       size = size * 10 + digit;
+    }
     if (at === sizeAt || text[at++] !== SPACE) throw badLine();
     // A bigint for each line would cost more than all the rest. A double is near enough for the mtime's high half.
     const mtimeAt = at;

@@ -79,8 +79,9 @@ function readFile(word: string, folder: BytePath, streamBytes: number, line: num
   const [position, size, name] = [Number(match[1]), Number(match[2]), readName(match[3] ?? "", line)];
   if (name === "." && position === 0 && size === 0) return { kind: "folder", path: folder };
   if (BAD_COMPONENT.test(name)) throw invalid(line, `the file name in ${quote(word)} has an empty, "." or ".." part`);
-  if (position + size > streamBytes)
+  if (position + size > streamBytes) {
     throw invalid(line, `${quote(word)} reaches past its ${streamBytes} bytes of blocks`);
+  }
   const path = joinPath(folder, name);
   if (path.length > MAX_PATH_BYTES) throw invalid(line, `the path of ${quote(word)} is over ${MAX_PATH_BYTES} bytes`);
   return { kind: "segment", path, position, size };

@@ -4,6 +4,7 @@ export type CollectionState = "persisted" | "expiring" | "trashed" | "deleted";
 export type Role = "reader" | "writer" | "manager";
 
 export const MAX_NAME_CHARS = 255;
+export const MAX_REPLICATION = 100;
 export const MAX_PROPERTIES_BYTES = 64 * 1024;
 
 /** What a create or an update may set. */

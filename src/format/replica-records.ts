@@ -1,4 +1,4 @@
-import { BlockId, DIGEST_BYTES, type HashName } from "./block-id.js";
+import { BlockId, DIGEST_BYTES, HASH_NAMES, type HashName } from "./block-id.js";
 import { KeepsweepError } from "./error.js";
 
 /**
@@ -22,7 +22,7 @@ export const countReplicas = ({ hash, records }: ReplicaBatch): number => record
 
 /** One batch for each hash function that occurs. */
 export function packReplicas(replicas: readonly Replica[]): ReplicaBatch[] {
-  return (["md5", "sha256"] as const).flatMap((hash) => {
+  return HASH_NAMES.flatMap((hash) => {
     const matching = replicas.filter(({ id }) => id.hash === hash);
     const records = Buffer.alloc(matching.length * RECORD_BYTES[hash]);
     matching.forEach(({ id, size, mtimeNs }, index) => {

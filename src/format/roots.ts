@@ -52,8 +52,9 @@ export async function* decodeRoots(source: AsyncIterable<Buffer>): AsyncGenerato
         return await reader.expectEnd();
       }
       const sized = Number.isInteger(bytes) && bytes >= 0 && bytes <= MAX_MANIFEST_BYTES;
-      if (!sized || !(header.replication >= 1) || !Array.isArray(header.classes))
+      if (!sized || !(header.replication >= 1) || !Array.isArray(header.classes)) {
         throw reader.damaged("a root is malformed");
+      }
       yield [{ ...header, manifest: await reader.read(bytes) }];
     }
   } finally {

@@ -16,8 +16,9 @@ export function parseDuration(text: string): number {
   const trimmed = text.trim();
   if (trimmed === "0") return 0;
   if (/^[\d.]+$/.test(trimmed)) throw refuse(`has no unit: write it like ${trimmed}s, ${trimmed}h or ${trimmed}d`);
-  if (/\d\s*M(?![A-Za-z])/.test(trimmed))
+  if (/\d\s*M(?![A-Za-z])/.test(trimmed)) {
     throw refuse("could mean minutes or months: write m for minutes, or use days");
+  }
   const part = /(\d+(?:\.\d+)?)\s*([a-z]+)\s*/y;
   const lower = trimmed.toLowerCase();
   let total = 0;
@@ -48,6 +49,9 @@ export function formatDuration(ms: number, maxParts = 5): string {
 export function formatTime(ms: number): string {
   return `${new Date(ms).toISOString().slice(0, -1)}000000Z`;
 }
+
+/** What `formatTime` gave, to the second: for people. */
+export const toTheSecond = (time: string): string => `${time.slice(0, 19)}Z`;
 
 export function formatOptionalTime(ms: number | null | undefined): string | null {
   return ms === null || ms === undefined ? null : formatTime(ms);

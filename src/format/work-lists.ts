@@ -12,8 +12,9 @@ export function formatTrashList(requests: Iterable<TrashRequest>): string {
   let [previous, rest] = [undefined as TrashRequest | undefined, ""];
   for (const request of requests) {
     const { id, size, mtimeNs, mountUuid, reason } = request;
-    if (mountUuid !== previous?.mountUuid || reason !== previous.reason)
+    if (mountUuid !== previous?.mountUuid || reason !== previous.reason) {
       rest = JSON.stringify({ mount_uuid: mountUuid, reason }).slice(1);
+    }
     previous = request;
     // Joined a few at a time, so that their pieces never outlive a garbage collection.
     if (entries.length === SLICE_ENTRIES) slices.push(entries.splice(0).join(","));
@@ -37,8 +38,9 @@ export function parseTrashList(text: string): Generator<TrashRequest> {
   // Quoting the mtime keeps its digits. Inside a JSON string the key's quotes would be escaped, so none matches there.
   const exact = (json: string) => json.replace(/("block_mtime"\s*:\s*)(0|[1-9]\d*)(?=\s*[,}])/g, '$1"$2"');
   return parseList(entriesOf(text, exact), "trash", ({ locator, block_mtime: mtime, mount_uuid, reason }) => {
-    if (typeof mtime !== "string" || !/^\d{1,20}$/.test(mtime))
+    if (typeof mtime !== "string" || !/^\d{1,20}$/.test(mtime)) {
       throw new Error("block_mtime must be whole nanoseconds");
+    }
     const { id, size } = parseLocator(String(locator));
     const known = reason === "garbage" || reason === "surplus" ? reason : undefined;
     return { id, size, mtimeNs: BigInt(mtime), mountUuid: mountOf(mount_uuid), reason: known };

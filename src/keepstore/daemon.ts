@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { isShared, volumesOf } from "../config/config.js";
-import { unsupportedDriver, type VolumeConfig } from "../config/volumes.js";
+import { permissionsOf, unsupportedDriver, type VolumeConfig } from "../config/volumes.js";
 import { KeepsweepError } from "../format/error.js";
 import { clusterConnections } from "../service/connections.js";
 import { closeGracefully, listen } from "../service/http.js";
@@ -12,7 +12,6 @@ import { createKeepstore } from "./context.js";
 import { startJobs } from "./jobs.js";
 import { openJournal } from "./journal.js";
 import { BLANK_MEMORY, MEMORY_FORMAT } from "./memory.js";
-import { permissionsOf } from "./mount.js";
 import { httpPeers, writerCheck } from "./peers.js";
 import { openDirectoryVolume } from "./volumes/directory/open.js";
 import type { Volume } from "./volumes/volume.js";

@@ -90,8 +90,9 @@ export class DisposableLevel {
   }
 
   #fail(error: unknown): void {
-    if (!this.#failed && !this.#closed)
+    if (!this.#failed && !this.#closed) {
       this.log.warn({ folder: this.options.folder, error: messageOf(error) }, "going on without this database");
+    }
     this.#failed = true;
     this.generation++;
   }

@@ -53,9 +53,9 @@ export async function setAside(
   if (mount.knowsCorrupt(id)) return;
   log.error({ volume: mount.uuid, block: id.name }, "replica is corrupt, and is set aside");
   counts.corruptReplicas++;
-  if (mount.allowWrite || mount.allowTrash)
+  if (mount.allowWrite || mount.allowTrash) {
     await mount.use("set_aside", (volume) => volume.setAside(id, found.mtimeNs));
-  else await mount.rememberCorrupt(id, true);
+  } else await mount.rememberCorrupt(id, true);
   const event = {
     at_ms: clock.now(),
     action: "set_aside",

@@ -37,8 +37,9 @@ export async function openJournal(folder: string, { clock, log }: Runtime): Prom
         await batch.write();
         return true;
       });
-      if (!written)
+      if (!written) {
         log.warn({ events: ids.map((id, at) => ({ block: id.name, ...eventAt(at) })) }, "the journal can't be written");
+      }
     },
     async history(id) {
       const events: BlockEvent[] = [];

@@ -1,5 +1,5 @@
 import pLimit from "p-limit";
-import type { VolumeConfig } from "../config/volumes.js";
+import { permissionsOf, type VolumeConfig } from "../config/volumes.js";
 import type { BlockId } from "../format/block-id.js";
 import { hasCode, KeepsweepError, messageOf } from "../format/error.js";
 import type { MountRecord } from "../format/keepstore-state.js";
@@ -12,17 +12,6 @@ import type { Volume } from "./volumes/volume.js";
 
 const MARKER_FORMAT = 1;
 const MAX_CORRUPT_REMEMBERED = 1000;
-
-export function permissionsOf(
-  volume: VolumeConfig,
-  keepstoreUrl: string,
-): { allowWrite: boolean; allowTrash: boolean } {
-  const readOnlyHere = volume.AccessViaHosts[keepstoreUrl]?.ReadOnly ?? false;
-  return {
-    allowWrite: !volume.ReadOnly && !readOnlyHere,
-    allowTrash: !readOnlyHere && (!volume.ReadOnly || volume.AllowTrashWhenReadOnly),
-  };
-}
 
 /** A volume as one keepstore uses it. It is online only while it proves to be the volume that was there before. */
 export class Mount {
@@ -83,15 +72,17 @@ export class Mount {
       } catch (error) {
         this.offline = messageOf(error);
       }
-      if (this.offline && this.offline !== before)
+      if (this.offline && this.offline !== before) {
         this.runtime.log.error({ volume: this.uuid, reason: this.offline }, "volume is offline");
+      }
       return this.offline === undefined;
     });
   }
 
   async requireOnline(): Promise<void> {
-    if (!(await this.check()))
+    if (!(await this.check())) {
       throw new KeepsweepError("unavailable", `volume ${this.uuid} is offline: ${this.offline}`);
+    }
   }
 
   /** Counts an operation, and after a failure looks whether the volume is still there. */

@@ -42,8 +42,9 @@ export function writerCheck({ config, clock }: Runtime, connections: Dispatcher)
       if (user.is_active === false) throw new KeepsweepError("forbidden", "inactive");
     } catch (error) {
       checks.delete(token);
-      if (hasCode(error, "unauthenticated", "forbidden"))
+      if (hasCode(error, "unauthenticated", "forbidden")) {
         throw new KeepsweepError("unauthenticated", "the catalog does not accept this token");
+      }
       throw new KeepsweepError("unavailable", "the catalog can't be reached to check this token: try again");
     }
   }

@@ -20,8 +20,9 @@ async function pull(keepstore: Keepstore, request: PullRequest, signal: AbortSig
   const { id, size, servers, mountUuid } = request;
   const mount = mountUuid === "" ? undefined : mountNamed(keepstore, mountUuid);
   // A list may repeat a pull that finished after the index was read.
-  if (mount && !mount.offline && (await mount.use("stat", (volume) => volume.stat(id)))?.size === size)
+  if (mount && !mount.offline && (await mount.use("stat", (volume) => volume.stat(id)))?.size === size) {
     return "present";
+  }
   if (mount && !mount.offline && (await mount.volume.isFull(keepstore.clock.now()))) return "full";
   let failure: unknown = "the list names no server";
   for (const server of servers) {

@@ -100,11 +100,12 @@ async function fromAnyMount<T>(
     }
   }
   if (failure instanceof KeepsweepError) throw failure;
-  if (failure)
+  if (failure) {
     throw new KeepsweepError(
       "corrupt",
       `block ${id} can't be read here (${messageOf(failure)}): try another keepstore`,
     );
+  }
   for (const mount of mounts) if (mount.knowsCorrupt(id) || (await mount.volume.isSetAside(id))) throw corrupt(id);
   if (mounts.length < keepstore.mounts.length) {
     throw new KeepsweepError("unavailable", `block ${id} may be on a volume that is offline: try another keepstore`);
@@ -113,8 +114,9 @@ async function fromAnyMount<T>(
 }
 
 function requireSize(id: BlockId, given: number, actual: number): void {
-  if (given !== actual)
+  if (given !== actual) {
     throw new KeepsweepError("malformed", `block ${id} has ${actual} bytes, not ${given}: correct the locator`);
+  }
 }
 
 function corrupt(id: BlockId): KeepsweepError {

@@ -47,8 +47,9 @@ export function untrashBlock(keepstore: Keepstore, id: BlockId): Promise<boolean
     const at_ms = keepstore.clock.now();
     if (
       !(await mount.use("untrash", async (volume) => volume.untrash(id, renewedTime(keepstore, await volume.stat(id)))))
-    )
+    ) {
       return false;
+    }
     await keepstore.journal.record([id], () => ({
       at_ms,
       action: "untrashed",

@@ -41,8 +41,9 @@ export async function scrubVolumes(keepstore: Keepstore, signal?: AbortSignal): 
 async function* inOrder(mount: Mount, after: string): AsyncGenerator<Replica> {
   for (const prefix of PREFIXES.filter((candidate) => candidate >= after.slice(0, 2))) {
     const replicas: Replica[] = [];
-    for await (const batch of mount.volume.list(prefix))
+    for await (const batch of mount.volume.list(prefix)) {
       for (const replica of unpackReplicas(batch)) if (replica.id.hex > after) replicas.push(replica);
+    }
     yield* replicas.sort((a, b) => (a.id.hex < b.id.hex ? -1 : 1));
   }
 }

@@ -41,8 +41,9 @@ export async function consultCatalog(keepstore: Keepstore): Promise<string | und
   const skewMs = Math.abs(clockSkewMs(state.now_ms, askedAt, clock.now()));
   // Orders that were pushed meanwhile are newer than this answer.
   if (pushed === counts.controlsPushed) await applyControls(keepstore, state.controls);
-  if (skewMs > safetyMarginMs(signer.ttlMs))
+  if (skewMs > safetyMarginMs(signer.ttlMs)) {
     return `the catalog's clock differs from ours by ${formatDuration(skewMs, 2)}: set both right`;
+  }
   return state.restored ? "the catalog was restored: check it, then run `keepsweep gc --accept`" : undefined;
 }
 

@@ -18,14 +18,16 @@ export async function sweepTrash(keepstore: Keepstore, signal?: AbortSignal): Pr
   const rate = new RateLimit(clock, config.Keepsweep.DeleteBlocksPerSecond);
   for (const mount of config.Collections.BlobDeleteConcurrency > 0 ? mounts : []) {
     // One failing volume must not keep the others from being swept.
-    if (mount.allowTrash && (await mount.check()))
+    if (mount.allowTrash && (await mount.check())) {
       await mount.use("sweep", () => sweepMount(keepstore, mount, rate, signal)).catch(() => {});
+    }
   }
   if (signal?.aborted || reasonToStop(keepstore)) return;
   await journal.prune();
   await memory.update({ last_sweep_at: startedAt });
-  if (counts.deletedBlocks > deletedBefore)
+  if (counts.deletedBlocks > deletedBefore) {
     log.info({ deleted: counts.deletedBlocks - deletedBefore }, "sweep finished");
+  }
 }
 
 async function sweepMount(

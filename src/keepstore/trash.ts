@@ -38,8 +38,9 @@ export async function takeTrashList(keepstore: Keepstore, requests: readonly Tra
   const { config, clock, memory, trashList } = keepstore;
   requireCurrentPass(keepstore, pass);
   // A site that has gone back to keep-balance has no pass of ours to lift the hold.
-  if (pass === undefined && config.Keepsweep.Catalog === "arvados" && memory.value.held)
+  if (pass === undefined && config.Keepsweep.Catalog === "arvados" && memory.value.held) {
     await memory.update({ held: null });
+  }
   const cause = pass === undefined ? "a trash list" : `pass ${memory.value.mark?.sequence}`;
   const rate = new RateLimit(clock, config.Keepsweep.TrashBlocksPerSecond);
   let consulted: Promise<string | undefined> | undefined;
@@ -134,7 +135,8 @@ export async function trashBlock(keepstore: Keepstore, id: BlockId): Promise<boo
     if (found) requests.push({ id, ...found, mountUuid: mount.uuid });
   }
   const outcomes = await trashReplicas(keepstore, requests, { cause: "DELETE, with the root token", fenced: false });
-  if (outcomes.includes("failed"))
+  if (outcomes.includes("failed")) {
     throw new KeepsweepError("failed", `block ${id} could not be trashed: check the volume`);
+  }
   return requests.length > 0;
 }

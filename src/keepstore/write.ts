@@ -60,8 +60,9 @@ export async function writeBlock(
       const mounts = id.isEmpty
         ? candidates.filter(covering(wanted))
         : await store(keepstore, received, candidates, wanted, drafts);
-      if (mounts.length === 0)
+      if (mounts.length === 0) {
         throw refusal ?? new KeepsweepError("unavailable", "no volume took the block: try again");
+      }
       return { id, size, atMs, mounts };
     });
   } finally {
@@ -88,8 +89,9 @@ function candidatesFor(
     );
   }
   const online = writable.filter(({ offline }) => !offline);
-  if (online.length === 0)
+  if (online.length === 0) {
     throw new KeepsweepError("unavailable", "this keepstore's writable volumes are offline: try another");
+  }
   if (online.length === 1) return online;
   const spread = typeof as === "string" ? BlockId.fromHex(random(16).toString("hex")) : as;
   return rendezvousOrder(spread, online).sort((a, b) => priority(b) - priority(a));
@@ -138,10 +140,12 @@ async function receive(
   }
   const { hex } = hasher;
   const id = typeof as !== "string" && as.hex === hex ? as : BlockId.fromHex(hex);
-  if (typeof as !== "string" && id !== as)
+  if (typeof as !== "string" && id !== as) {
     throw new KeepsweepError("malformed", `the body's hash is ${id}, not ${as}: PUT it under that name`);
-  if (size !== (promised ?? size))
+  }
+  if (size !== (promised ?? size)) {
     throw new KeepsweepError("malformed", `the body has ${size} bytes, not ${promised}: correct the locator`);
+  }
   async function sha256(): Promise<string> {
     const digest = second?.copy() ?? createHash("sha256");
     for await (const chunk of draft?.read() ?? []) digest.update(chunk);

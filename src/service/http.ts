@@ -12,7 +12,7 @@ import { isDiskFull } from "./disk.js";
 import type { Runtime } from "./runtime.js";
 
 /** A connection that moves no bytes for this long is closed. */
-export const IDLE_TIMEOUT_MS = 120_000;
+const IDLE_TIMEOUT_MS = 120_000;
 /** A request must have arrived whole by then. */
 const REQUEST_TIMEOUT_MS = 15 * 60_000;
 const STOP_GRACE_MS = 10_000;

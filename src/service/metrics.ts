@@ -16,8 +16,9 @@ export function observed(registry: Registry) {
         async collect() {
           const reading = await read();
           metric.reset();
-          for (const [labels, value] of typeof reading === "number" ? [[{}, reading] as Sample] : reading)
+          for (const [labels, value] of typeof reading === "number" ? [[{}, reading] as Sample] : reading) {
             metric.inc(labels, value);
+          }
         },
       });
     };

@@ -39,8 +39,9 @@ export function runPeriodically(job: PeriodicJob, { clock, log }: Pick<Runtime, 
   const loop = (async () => {
     while (!signal.aborted) {
       const waitMs = await step().catch((error) => {
-        if (!signal.aborted)
+        if (!signal.aborted) {
           log.error({ job: job.name, error: messageOf(error) }, "job failed, and will be tried again");
+        }
         return pauseMs;
       });
       await clock.sleep(Math.max(waitMs, 1), signal);

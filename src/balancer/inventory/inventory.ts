@@ -1,5 +1,6 @@
 import { DIGEST_BYTES, type HashName } from "../../format/block-id.js";
 import { KeepsweepError, messageOf } from "../../format/error.js";
+import { viewOf } from "../../format/hex.js";
 import { forEachBlock } from "../../format/manifest-blocks.js";
 import { RECORD_BYTES, type ReplicaBatch } from "../../format/replica-records.js";
 import type { Root } from "../../format/roots.js";
@@ -47,8 +48,9 @@ export class Inventory {
     );
     this.rootWants.push(this.wants.of(classes, replication));
     try {
-      if (manifest.length === 0 && !portableDataHash.endsWith("+0"))
+      if (manifest.length === 0 && !portableDataHash.endsWith("+0")) {
         throw new Error("it is empty, and its hash says otherwise");
+      }
       forEachBlock(manifest, (hash, digest, size) => {
         if (this.#inPrefix(digest, 0, hash)) this.shards[hash].add(digest, 0, size, owner, 0, 0);
       });
@@ -68,7 +70,7 @@ export class Inventory {
   }
 
   addReplicas(device: number, { hash, records }: ReplicaBatch): void {
-    const view = new DataView(records.buffer, records.byteOffset, records.length);
+    const view = viewOf(records);
     const [shards, step, sizeAt] = [this.shards[hash], RECORD_BYTES[hash], DIGEST_BYTES[hash]];
     for (let at = 0; at < records.length; at += step) {
       if (!this.#inPrefix(view, at, hash)) continue;

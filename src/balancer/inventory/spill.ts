@@ -22,8 +22,9 @@ export class Spill {
     }
     try {
       this.#file ??= openNameless(this.folder);
-      for (let done = 0; done < page.byteLength; )
+      for (let done = 0; done < page.byteLength; ) {
         done += writeSync(this.#file, page, done, page.byteLength - done, this.#fileBytes + done);
+      }
     } catch (error) {
       this.failure = error;
       return undefined;

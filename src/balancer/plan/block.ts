@@ -99,8 +99,9 @@ export class Block {
     if (index < this.holderCount && holders[index] === device) {
       // An index that was read twice may list a replica twice. The newer time stands.
       const high = (records[at + digestWords + MTIME_HIGH] as number) >>> 0;
-      if (this.#isBefore(places[index] as number, high, (records[at + digestWords + MTIME_LOW] as number) >>> 0))
+      if (this.#isBefore(places[index] as number, high, (records[at + digestWords + MTIME_LOW] as number) >>> 0)) {
         places[index] = at;
+      }
       return;
     }
     for (let move = this.holderCount++; move > index; move--) {

@@ -14,7 +14,7 @@ import { UsualCase } from "./usual-case.js";
 import { NOT_WANTED, type Want } from "./wants.js";
 
 /** Lost blocks beyond this many are counted, but not named or looked for in the trash. */
-export const MAX_MISSING = 1_000_000;
+const MAX_MISSING = 1_000_000;
 
 /** Decides the fate of each block of one hash function, and enters it in the plan. */
 export class Decider {
@@ -93,8 +93,9 @@ export class Decider {
     count(this.#statistics.desired, copies, block.size);
     count(everyDeviceSeen ? this.#statistics.lost : this.#statistics.unknown, copies, block.size);
     this.#lowerConfirmed(block, []);
-    if (this.plan.missing.length < MAX_MISSING)
+    if (this.plan.missing.length < MAX_MISSING) {
       this.plan.missing.push({ id: block.id, size: block.size, roots: block.roots() });
+    }
   }
 
   #referenced(block: Block, want: Want): void {
@@ -172,8 +173,9 @@ export class Decider {
       holders.some((device) => this.#device(device).mounts.some((mount) => mount.server === server && mount.readable));
     for (const { server, device } of targets) {
       const { pulls } = this.plan.lists[server] as ServerLists;
-      if (pulls.length < this.limits.pullLimit)
+      if (pulls.length < this.limits.pullLimit) {
         pulls.push({ id: block.id, size: block.size, device, sources: order.filter(serves) });
+      }
     }
   }
 
@@ -205,8 +207,9 @@ export class Decider {
   }
 
   #dependsOnDraining(holders: number[]): void {
-    for (const device of holders)
+    for (const device of holders) {
       if (this.#device(device).draining) (this.plan.devices[device] as Plan["devices"][number]).dependants++;
+    }
   }
 
   #lowerConfirmed(block: Block, holders: number[]): void {

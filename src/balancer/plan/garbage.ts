@@ -35,8 +35,9 @@ export class Garbage {
       if (server === -1) continue;
       trashable++;
       const { garbage, surplus } = lists[server] as ServerLists;
-      if (garbage.length + surplus.length < this.trashLimit)
+      if (garbage.length + surplus.length < this.trashLimit) {
         garbage.add(block.records, block.places[index] as number, block.digestWords);
+      }
     }
     count(trashWanted, trashable, size);
     return true;

@@ -86,8 +86,9 @@ export function assembleMd5Lanes(): Md5Lanes | undefined {
   try {
     const { compress, memory } = new WebAssembly.Instance(new WebAssembly.Module(moduleBytes())).exports;
     const words = new Int32Array(memory.buffer);
-    for (const [word, value] of [0x67452301, 0xefcdab89, 0x98badcfe, 0x10325476].entries())
+    for (const [word, value] of [0x67452301, 0xefcdab89, 0x98badcfe, 0x10325476].entries()) {
       words.fill(value, INITIAL_STATE + LANES * word, INITIAL_STATE + LANES * (word + 1));
+    }
     for (let step = 0; step < 64; step++) words[SINES + step] = Math.floor(Math.abs(Math.sin(step + 1)) * 2 ** 32);
     return { words, compress };
   } catch {

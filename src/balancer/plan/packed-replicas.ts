@@ -21,8 +21,9 @@ export class PackedReplicas {
   }
 
   *[Symbol.iterator](): Generator<PlannedReplica> {
-    for (let at = 0; at < this.#used; at += (this.#words[at] as number) + 5)
+    for (let at = 0; at < this.#used; at += (this.#words[at] as number) + 5) {
       yield replicaOfRecord(this.#words, at + 1, this.#words[at] as number);
+    }
   }
 }
 

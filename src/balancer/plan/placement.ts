@@ -66,8 +66,9 @@ export class Placer {
           if (missing <= 0) break;
           if (round <= 0 && inClass.some((slot) => slot.server === server)) continue;
           const slot = this.#best(server, storageClass, slots, holders, block);
-          if (!slot || (round === FROZEN_ROUND && !(this.#frozen[slot.device] && holders.includes(slot.device))))
+          if (!slot || (round === FROZEN_ROUND && !(this.#frozen[slot.device] && holders.includes(slot.device)))) {
             continue;
+          }
           slots.push(slot);
           inClass.push(slot);
           missing -= this.#device(slot.device).replication;

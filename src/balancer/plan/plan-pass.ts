@@ -8,7 +8,7 @@ import { Decider } from "./decide.js";
 import type { Layout } from "./layout.js";
 import { PackedReplicas } from "./packed-replicas.js";
 import type { Plan, PlanLimits } from "./plan.js";
-import { emptyStatistics } from "./statistics.js";
+import { emptyStatistics, emptyTally } from "./statistics.js";
 
 const RECORDS_BETWEEN_PAUSES = 20_000;
 
@@ -22,8 +22,8 @@ export async function planPass(
   const plan: Plan = {
     statistics: { ...emptyStatistics(), roots: inventory.rootWants.length },
     lists: layout.servers.map(() => ({ garbage: new PackedReplicas(), surplus: [], pulls: [] })),
-    trashWanted: { blocks: 0, replicas: 0, bytes: 0 },
-    pullWanted: { blocks: 0, replicas: 0, bytes: 0 },
+    trashWanted: emptyTally(),
+    pullWanted: emptyTally(),
     missing: [],
     confirmed: Int32Array.from(inventory.rootWants, (want) => inventory.wants.get(want)[0]?.copies ?? 0),
     devices: layout.devices.map(() => ({ replicas: 0, bytes: 0, dependants: 0 })),

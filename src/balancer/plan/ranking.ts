@@ -41,8 +41,9 @@ export class Ranking {
     if (!fits || messages.some(({ length }) => length !== 64 * this.#blocksEach)) return;
     for (const [server, message] of messages.entries()) {
       const start = Math.floor(server / md5.LANES) * groupWords + (server % md5.LANES);
-      for (let word = 0; word < message.length / 4; word++)
+      for (let word = 0; word < message.length / 4; word++) {
         words[start + md5.LANES * word] = message.readInt32LE(4 * word);
+      }
     }
     this.#messages = words;
   }

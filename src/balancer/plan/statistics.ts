@@ -2,7 +2,7 @@ import { BLOCK_STATES, type PassStatistics, type Tally } from "../../format/pass
 
 const MOST_REPLICAS_COUNTED = 10;
 
-const emptyTally = (): Tally => ({ blocks: 0, replicas: 0, bytes: 0 });
+export const emptyTally = (): Tally => ({ blocks: 0, replicas: 0, bytes: 0 });
 
 export function emptyStatistics(): PassStatistics {
   return {

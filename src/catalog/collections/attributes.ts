@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { parseExpirationDelay } from "../../config/retention.js";
-import { MAX_NAME_CHARS, MAX_PROPERTIES_BYTES } from "../../format/records.js";
+import { MAX_NAME_CHARS, MAX_PROPERTIES_BYTES, MAX_REPLICATION } from "../../format/records.js";
 import { CATEGORY_NAME } from "../../format/retention-policy.js";
 import { parseTime } from "../../format/time.js";
 import { isUuid, UUID_TYPE } from "../../format/uuid.js";
@@ -8,7 +8,6 @@ import { parsedText, validated } from "../../service/api.js";
 
 const MAX_DESCRIPTION_CHARS = 64 * 1024;
 const MAX_PROPERTIES_DEPTH = 16;
-const MAX_REPLICATION = 100;
 
 /** Fields of a record that a client may send back unchanged, and that only the catalog sets. */
 const DERIVED = new Set(

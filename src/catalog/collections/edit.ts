@@ -43,11 +43,13 @@ export function createProven(
 ): Promise<Saved> {
   return changeAs(catalog, caller, async (change) => {
     const { transaction } = change;
-    if (given.uuid && !caller.user.is_admin)
+    if (given.uuid && !caller.user.is_admin) {
       throw new KeepsweepError("forbidden", "only an administrator may choose a uuid");
+    }
     const uuid = given.uuid ?? newUuid(catalog.config.ClusterID, UUID_TYPE.collection, catalog.random);
-    if (await transaction.get(collections, uuid))
+    if (await transaction.get(collections, uuid)) {
       throw new KeepsweepError("invalid", `${uuid} exists already: update it instead`);
+    }
     const proposed = await applyAttributes(change, caller, blankRow(change, uuid), given, manifest);
     await storeManifest(transaction, manifest);
     const sequence = await readFact(transaction, "audit_sequence");
@@ -70,11 +72,12 @@ export async function updateCollection(
   options: EditOptions = {},
 ): Promise<Saved> {
   const { store, clock } = catalog;
-  if (given.expiration_delay !== undefined)
+  if (given.expiration_delay !== undefined) {
     throw new KeepsweepError(
       "invalid",
       "expiration_delay is fixed when a collection is created: pin it to keep it longer",
     );
+  }
   const lookup = () => ({ now: clock.now(), includeTrash: true, role: "writer" }) as const;
   const text = given.manifest_text;
   const seen =
@@ -180,8 +183,9 @@ async function applyAttributes(
   const { catalog, transaction, now } = change;
   const { uuid, manifest_text, portable_data_hash: claimedHash, is_trashed, storage_classes_desired, ...rest } = given;
   const { expiration_delay, ...plain } = rest;
-  if (uuid !== undefined && uuid !== before.uuid)
+  if (uuid !== undefined && uuid !== before.uuid) {
     throw new KeepsweepError("invalid", "a collection's uuid can't change");
+  }
   const { trashLifetime } = await termsOf(catalog.config, transaction, { ...before, ...plain });
   const row = {
     ...before,
@@ -189,8 +193,9 @@ async function applyAttributes(
     ...applyTrashChange(before, given, now, trashLifetime),
     preserve_version: before.preserve_version || given.preserve_version === true,
   };
-  if (storage_classes_desired !== undefined)
+  if (storage_classes_desired !== undefined) {
     row.storage_classes_desired = knownClasses(catalog, storage_classes_desired);
+  }
   await requireRole(transaction, caller, row.owner_uuid, "writer");
 
   for (const field of differing(["replication_confirmed", "storage_classes_confirmed"], before, row)) {

@@ -1,5 +1,4 @@
-import { createHash } from "node:crypto";
-import { setImmediate } from "node:timers/promises";
+import { identify } from "../../client/blocks.js";
 import { BLOCK_NAME_PATTERN, BlockId } from "../../format/block-id.js";
 import { KeepsweepError } from "../../format/error.js";
 import { type Locator, refuseRemote } from "../../format/locator.js";
@@ -11,7 +10,6 @@ import type { Reader } from "../stores/reader.js";
 import type { Transaction } from "../stores/transaction.js";
 import { collections, fingerprints, manifests, released } from "../tables.js";
 
-const HASH_STEP_BYTES = 4 * 1024 * 1024;
 const PIECES_PER_CHUNK = 2048;
 
 /** A valid manifest without its signatures, ready to store. */
@@ -23,7 +21,7 @@ export interface PreparedManifest extends ManifestSummary {
 
 export const fingerprintOf = (id: BlockId): number => Number.parseInt(id.hex.slice(0, 8), 16);
 
-export function readFingerprint(bytes: Buffer): number[] {
+function readFingerprint(bytes: Buffer): number[] {
   return Array.from({ length: bytes.length / 4 }, (_, at) => bytes.readUInt32LE(4 * at));
 }
 
@@ -66,18 +64,14 @@ export async function prepareManifest(text: string, visit: (locator: Locator) =>
     unsigned.replace(hintsAt, token.end, hints.map((hint) => `+${hint}`).join(""));
   });
   const bytes = unsigned.finish();
-  const sha256 = createHash("sha256");
-  for (let at = 0; at < bytes.length; at += HASH_STEP_BYTES) {
-    if (at > 0) await setImmediate();
-    sha256.update(bytes.subarray(at, at + HASH_STEP_BYTES));
-  }
+  const { hex: id } = await identify(bytes, "sha256");
   const fingerprint = Buffer.alloc(4 * prints.size);
   Uint32Array.from(prints)
     .sort()
     .forEach((print, at) => {
       fingerprint.writeUInt32LE(print, 4 * at);
     });
-  return { ...summarizer.finish(), id: sha256.digest("hex"), bytes, fingerprint };
+  return { ...summarizer.finish(), id, bytes, fingerprint };
 }
 
 /** In a valid manifest only a locator has this form between two spaces: every file token holds a colon. */

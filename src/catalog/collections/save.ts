@@ -14,7 +14,7 @@ import type { Transaction } from "../stores/transaction.js";
 import { type CollectionRow, collections, isCurrent, type ReleasedRow, released } from "../tables.js";
 import { isTrashed, stateOf } from "./lifecycle.js";
 
-/** Every change to a collection's row goes through this file. */
+/** Every change that can trash or erase a collection goes through this file. */
 
 export interface Change {
   readonly catalog: Catalog;
@@ -119,8 +119,9 @@ async function updateVersions(change: Change, before: CollectionRow, current: Co
 /** Takes a version that was trashed alone back into its collection. */
 export async function restoreVersion(change: Change, version: CollectionRow): Promise<CollectionRow> {
   const current = (await change.transaction.get(collections, version.current_version_uuid)) as CollectionRow;
-  if (isTrashed(current, change.now))
+  if (isTrashed(current, change.now)) {
     throw new KeepsweepError("invalid", `its collection is in the trash too: untrash ${current.uuid} first`);
+  }
   return saveCollection(change, version, { ...version, trash_at: current.trash_at, delete_at: current.delete_at });
 }
 
@@ -137,8 +138,9 @@ export async function keepFromTrash(change: Change, target: CollectionRow): Prom
   }
   for (const version of await versionsOf(transaction, current)) {
     if (version.uuid === target.uuid && version.trashed_alone) await restoreVersion(change, version);
-    else if (version.notice && (isCurrent(target) || version.uuid === target.uuid))
+    else if (version.notice && (isCurrent(target) || version.uuid === target.uuid)) {
       await withdrawNotice(change, version);
+    }
   }
 }
 

@@ -52,8 +52,9 @@ export function createBundle(catalog: Catalog, caller: Caller, given: NewBundle)
   return changeAs(catalog, caller, async (change) => {
     await requireRole(change.transaction, caller, given.workspace, "writer");
     const other = await change.transaction.first(bundles, { index: "name", equal: [given.workspace, given.name] });
-    if (other)
+    if (other) {
       throw new KeepsweepError("invalid", `the name ${quote(given.name)} is taken, by ${other.uuid}: choose another`);
+    }
     return bundleRecord(await insertBundle(change, given));
   });
 }
@@ -97,8 +98,9 @@ async function dateItem({ transaction, now }: Change, bundle: BundleRow, item: I
 export function deleteBundle(catalog: Catalog, caller: Caller, uuid: string): Promise<BundleRecord> {
   return changeAs(catalog, caller, async (change) => {
     const bundle = await findBundle(change.transaction, caller, uuid, "writer");
-    if (bundle.workflow_uuid)
+    if (bundle.workflow_uuid) {
       throw new KeepsweepError("invalid", `this bundle goes with its workflow: delete the run ${bundle.workflow_uuid}`);
+    }
     await eraseBundle(change, bundle);
     return bundleRecord(bundle);
   });
@@ -151,10 +153,12 @@ export function addItem(catalog: Catalog, caller: Caller, uuid: string, given: N
     const { transaction, now, actor } = change;
     const bundle = await findBundle(transaction, caller, uuid, "writer");
     const target = await findWritable(change, caller, given.collection_uuid);
-    if (await transaction.first(items, { index: "active", equal: [uuid, given.name] }))
+    if (await transaction.first(items, { index: "active", equal: [uuid, given.name] })) {
       throw new KeepsweepError("invalid", `the bundle has an item ${quote(given.name)}: remove that, or rename this`);
-    if (bundle.item_count >= MAX_ITEMS)
+    }
+    if (bundle.item_count >= MAX_ITEMS) {
       throw new KeepsweepError("invalid", `a bundle has at most ${MAX_ITEMS} items with its history: start another`);
+    }
     const row: ItemRow = {
       uuid: newUuid(catalog.config.ClusterID, UUID_TYPE.bundleItem, catalog.random),
       bundle_uuid: uuid,
@@ -182,8 +186,9 @@ export function removeItem(catalog: Catalog, caller: Caller, uuid: string, name:
   return changeAs(catalog, caller, async (change) => {
     const bundle = await findBundle(change.transaction, caller, uuid, "writer");
     const item = await change.transaction.first(items, { index: "active", equal: [uuid, name] });
-    if (!item)
+    if (!item) {
       throw new KeepsweepError("not_found", `the bundle has no item ${quote(name)}: see \`keepsweep bundle show\``);
+    }
     const removed = await dateItem(change, bundle, { ...item, removed_by: change.actor }, change.now);
     await auditOwned(change, "bundle.remove", bundle, { item: name, hold: item.uuid });
     return itemRecord(viewerOf(change, caller), removed, change.now);

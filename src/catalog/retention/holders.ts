@@ -1,7 +1,7 @@
 import type { Config } from "../../config/config.js";
 import { quote } from "../../format/error.js";
 import type { HoldRecord } from "../../format/retention.js";
-import { formatOptionalTime, formatTime } from "../../format/time.js";
+import { formatOptionalTime, formatTime, toTheSecond } from "../../format/time.js";
 import { holdsAgainst, inForce } from "../../retention/holds.js";
 import { type Caller, findUser, roleIn } from "../access.js";
 import type { Reader } from "../stores/reader.js";
@@ -59,7 +59,7 @@ export async function presentHold(viewer: Viewer, hold: HoldRow): Promise<HoldRe
     bundle: holder ? `an item of the bundle ${named}` : `a bundle in ${named}`,
   }[kind];
   const onVersion = target === hold.collection ? "" : ` on version ${target}`;
-  const description = `${what}${onVersion}${reason && `: ${quote(reason)}`}${until ? `, until ${until.slice(0, 19)}Z` : ""}`;
+  const description = `${what}${onVersion}${reason && `: ${quote(reason)}`}${until ? `, until ${toTheSecond(until)}` : ""}`;
   return { id, kind, target, holder, placed_by, reason, created_at: formatTime(hold.created_at), until, description };
 }
 

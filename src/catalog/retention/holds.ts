@@ -66,8 +66,9 @@ async function lift(change: Change, hold: HoldRow, target: CollectionRow): Promi
 export function pin(catalog: Catalog, caller: Caller, uuid: string, given: { reason?: string; until?: number }) {
   return changeAs(catalog, caller, async (change) => {
     const target = await findWritable(change, caller, uuid);
-    if (given.until !== undefined && given.until <= change.now)
+    if (given.until !== undefined && given.until <= change.now) {
       throw new KeepsweepError("invalid", "until is in the past: give a later time, or none to pin it for good");
+    }
     const hold = await placeHold(change, target, { id: idOf("pin", uuid, change.actor), kind: "pin", ...given });
     return presentHold(viewerOf(change, caller), hold);
   });
@@ -79,8 +80,9 @@ export function unpin(catalog: Catalog, caller: Caller, uuid: string): Promise<H
     const target = await findWritable(change, caller, uuid, true);
     const all = await holdsOn(change.transaction, target.current_version_uuid, change.now);
     const pins = all.filter((hold) => hold.kind === "pin" && hold.target === uuid);
-    if (pins.length === 0)
+    if (pins.length === 0) {
       throw new KeepsweepError("not_found", `${uuid} is not pinned: \`keepsweep holds ${uuid}\` shows what keeps it`);
+    }
     for (const hold of pins) await lift(change, hold, target);
     return presentHolds(viewerOf(change, caller), pins);
   });
@@ -91,8 +93,9 @@ export function link(catalog: Catalog, caller: Caller, from: string, to: string)
   return changeAs(catalog, caller, async (change) => {
     const source = (await findCollection(change.transaction, caller, from, { now: change.now })).current_version_uuid;
     const target = await findWritable(change, caller, to);
-    if (source === target.current_version_uuid)
+    if (source === target.current_version_uuid) {
       throw new KeepsweepError("invalid", "a collection can't keep itself or its own versions: pin it instead");
+    }
     const hold = await placeHold(change, target, { id: idOf("link", source, to), kind: "link", holder: source });
     return presentHold(viewerOf(change, caller), hold);
   });
@@ -103,8 +106,9 @@ export function unlink(catalog: Catalog, caller: Caller, from: string, to: strin
     const source = await findCollection(change.transaction, caller, from, { now: change.now, includeTrash: true });
     const target = await findWritable(change, caller, to, true);
     const hold = await change.transaction.get(holds, idOf("link", source.current_version_uuid, to));
-    if (!hold)
+    if (!hold) {
       throw new KeepsweepError("not_found", `${from} has no link to ${to}: \`keepsweep holds ${to}\` shows its holds`);
+    }
     await lift(change, hold, target);
     return presentHold(viewerOf(change, caller), hold);
   });
@@ -124,8 +128,9 @@ export function lease(catalog: Catalog, caller: Caller, id: string, given: { dur
     const { transaction, now, actor } = change;
     const target = await findCollection(transaction, caller, id, { now });
     const others = await holdsOn(transaction, target.current_version_uuid, now);
-    if (others.filter(({ kind, placed_by }) => kind === "lease" && placed_by === actor).length >= MAX_LEASES_PER_USER)
+    if (others.filter(({ kind, placed_by }) => kind === "lease" && placed_by === actor).length >= MAX_LEASES_PER_USER) {
       throw new KeepsweepError("invalid", `you have ${MAX_LEASES_PER_USER} leases on this collection: release some`);
+    }
     const until = await leaseEnd(change, caller, target, given.duration);
     const placing = { id: randomText(ID_CHARS, catalog.random), kind: "lease", until, reason: given.reason } as const;
     return presentHold(viewerOf(change, caller), await placeHold(change, target, placing));
@@ -142,8 +147,9 @@ async function findHold({ transaction, now }: Change, caller: Caller, id: string
 export function renewLease(catalog: Catalog, caller: Caller, id: string, duration?: number): Promise<HoldRecord> {
   return changeAs(catalog, caller, async (change) => {
     const { hold, target } = await findHold(change, caller, id);
-    if (hold.kind !== "lease" || hold.placed_by !== change.actor)
+    if (hold.kind !== "lease" || hold.placed_by !== change.actor) {
       throw new KeepsweepError("forbidden", "only a lease of your own can be renewed: take a new one");
+    }
     // Otherwise a reader could keep a deleted record from ever being erased.
     const until = Math.min(await leaseEnd(change, caller, target, duration), hold.created_at + LONGEST_LEASE_MS);
     const renewed = { ...hold, until };

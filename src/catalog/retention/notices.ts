@@ -1,6 +1,6 @@
 import { quote } from "../../format/error.js";
 import type { NoticeKind, NoticeRecord } from "../../format/retention.js";
-import { formatOptionalTime, formatTime } from "../../format/time.js";
+import { formatOptionalTime, formatTime, toTheSecond } from "../../format/time.js";
 import { type Caller, findUser, roleIn, rootUser } from "../access.js";
 import type { Change } from "../collections/save.js";
 import type { Catalog } from "../context.js";
@@ -47,9 +47,10 @@ export async function tellOwners(
 
 function noticeMessage({ kind, uuid, collection_uuid, name, version, reason, date }: NoticeRow): string {
   const subject = `Version ${version} of ${quote(name)} (${collection_uuid})`;
-  const when = date === null ? null : `${formatTime(date).slice(0, 19)}Z`;
-  if (kind === "trashed")
+  const when = date === null ? null : toTheSecond(formatTime(date));
+  if (kind === "trashed") {
     return `${subject} went to the trash: ${reason}. To get it back${when ? ` before ${when}` : ""}, run: keepsweep untrash ${uuid}`;
+  }
   return `${subject} goes to the trash at ${when}: ${reason}. To keep it, use it or run: keepsweep keep ${uuid}`;
 }
 

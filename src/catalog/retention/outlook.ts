@@ -52,7 +52,7 @@ async function countNewer(reader: Reader, row: CollectionRow, { policy }: Terms,
 }
 
 /** A prospect with the holds that, as things stand, will still be there on its date. */
-export function withHolds(prospect: Proposal, all: readonly HoldRow[], now: number): Decision<HoldRow> {
+function withHolds(prospect: Proposal, all: readonly HoldRow[], now: number): Decision<HoldRow> {
   const against = holdsAgainst(prospect, all, Math.max(now, prospect.due_at));
   const lasting = against.some(({ kind }) => kind !== "lease");
   return { ...prospect, holds: against, outcome: lasting ? "held" : against.length > 0 ? "skipped" : "act" };

@@ -24,8 +24,9 @@ export async function findOwned<Row extends Owned>(
   role: Role,
 ): Promise<Row> {
   const row = await reader.get(table, uuid);
-  if (!row || !(await roleIn(reader, caller, row.workspace)))
+  if (!row || !(await roleIn(reader, caller, row.workspace))) {
     throw new KeepsweepError("not_found", `you have no ${noun} ${quote(uuid)}: see \`keepsweep ${noun} list\``);
+  }
   await requireRole(reader, caller, row.workspace, role);
   return row;
 }

@@ -47,11 +47,13 @@ export function createRun(catalog: Catalog, caller: Caller, given: NewRun): Prom
       parent_uuid === null ? null : await findOwned(transaction, caller, runs, "run", parent_uuid, "writer");
     const workspace = given.workspace ?? parent?.workspace ?? actor;
     await requireRole(transaction, caller, workspace, "writer");
-    if (parent && parent.workspace !== workspace)
+    if (parent && parent.workspace !== workspace) {
       throw new KeepsweepError("invalid", "a run belongs to its parent's workspace: leave the workspace out");
+    }
     const depth = parent ? parent.depth + 1 : 0;
-    if (depth > MAX_DEPTH)
+    if (depth > MAX_DEPTH) {
       throw new KeepsweepError("invalid", `workflows nest at most ${MAX_DEPTH} deep: choose a parent higher up`);
+    }
     const uuid = newUuid(catalog.config.ClusterID, UUID_TYPE.run, catalog.random);
     const bundle = given.internal_bundle ? await insertBundle(change, { workspace, name, workflow_uuid: uuid }) : null;
     const row: RunRow = {

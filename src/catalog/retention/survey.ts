@@ -135,7 +135,7 @@ export async function survey(catalog: Catalog, reader: Reader, scope: Scope): Pr
   return { decisions: [...decisions, ...erased, ...rest], holds, ranks, postponed };
 }
 
-export async function surveyRuns(reader: Reader, { workspace, now, signal }: Scope) {
+async function surveyRuns(reader: Reader, { workspace, now, signal }: Scope) {
   const decisions: Decision<never>[] = [];
   const deletedBundles = new Set<string>();
   const workflows = new Map<string, Run>();

@@ -1,4 +1,5 @@
 import { volumesOf } from "../../config/config.js";
+import { permissionsOf } from "../../config/volumes.js";
 import { KeepsweepError } from "../../format/error.js";
 import type { KeepServiceRecord, Page, PublicConfig } from "../../format/records.js";
 import { type Caller, roleIn } from "../access.js";
@@ -134,7 +135,7 @@ export function publicConfig({ config }: Catalog): PublicConfig {
   };
 }
 
-export function keepServices({ config }: Catalog): KeepServiceRecord[] {
+function keepServices({ config }: Catalog): KeepServiceRecord[] {
   return config.keepstores.map(({ uuid, url }) => {
     const { hostname, port, protocol } = new URL(url);
     return {
@@ -144,7 +145,7 @@ export function keepServices({ config }: Catalog): KeepServiceRecord[] {
       service_port: Number(port || (protocol === "https:" ? 443 : 80)),
       service_ssl_flag: protocol === "https:",
       service_type: "disk",
-      read_only: volumesOf(config, url).every((volume) => volume.ReadOnly || volume.AccessViaHosts[url]?.ReadOnly),
+      read_only: volumesOf(config, url).every((volume) => !permissionsOf(volume, url).allowWrite),
     };
   });
 }

@@ -57,8 +57,9 @@ export function fileRoutes(api: Api, catalog: Catalog, connections: Dispatcher):
 
     const largest = file.extents.reduce((most, { size }) => Math.max(most, size), 0);
     const bytes = Math.max(MIN_BUFFERED_BYTES, Math.min(largest, range.end - range.start));
-    if (bufferedBytes + bytes > MAX_BUFFERED_BYTES)
+    if (bufferedBytes + bytes > MAX_BUFFERED_BYTES) {
       throw new KeepsweepError("unavailable", "the catalog is busy with downloads: try again, or use `keepsweep get`");
+    }
     const gone = new AbortController();
     reply.raw.once("close", () => gone.abort());
     async function* chunks() {

@@ -36,8 +36,9 @@ export function blockRoutes(
     if (!config.Collections.BlobSigning) return locator;
     const { verdict } = signer.check(locator, requireToken(bearerToken(request)), clock.now());
     if (verdict === "valid" || (verdict === "missing" && locator.id.isEmpty)) return locator;
-    if (verdict === "expired")
+    if (verdict === "expired") {
       throw new KeepsweepError("unauthenticated", "the signature has expired: get the collection anew");
+    }
     const problem = verdict === "missing" ? "has no signature" : "is not signed for this token";
     throw new KeepsweepError("malformed", `the locator ${problem}: use the one that a write or the catalog gave you`);
   }
@@ -73,8 +74,9 @@ export function blockRoutes(
   ): Promise<string> {
     const token = config.Keepsweep.VerifyTokens ? requireToken(bearerToken(request)) : (bearerToken(request) ?? "");
     await checkWriter(token);
-    if (uploads >= MAX_UPLOADS_AT_ONCE)
+    if (uploads >= MAX_UPLOADS_AT_ONCE) {
       throw new KeepsweepError("unavailable", "too many uploads at once: try again shortly");
+    }
     const { "x-keep-storage-classes": named = "", "content-length": length } = request.headers;
     const classes = String(named)
       .split(",")
@@ -90,8 +92,9 @@ export function blockRoutes(
       );
       const confirmed = new Map<string, number>();
       for (const { settings } of written.mounts) {
-        for (const name of settings.StorageClasses)
+        for (const name of settings.StorageClasses) {
           confirmed.set(name, (confirmed.get(name) ?? 0) + settings.Replication);
+        }
       }
       reply.header(
         "x-keep-replicas-stored",

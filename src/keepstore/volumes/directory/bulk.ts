@@ -1,6 +1,6 @@
 import { randomInt } from "node:crypto";
 import { existsSync, readdirSync, renameSync, rmSync, statSync, unlinkSync } from "node:fs";
-import { DIGEST_BYTES, type HashName } from "../../../format/block-id.js";
+import { DIGEST_BYTES, HASH_NAMES, type HashName } from "../../../format/block-id.js";
 import { hasCode } from "../../../format/error.js";
 import { RECORD_BYTES, writeReplica } from "../../../format/replica-records.js";
 import { JobThread } from "../../job-thread.js";
@@ -81,7 +81,7 @@ function scanFolder(root: string, { folder, known, changed }: ScanRequest, mayTi
 
 function recordsByDigest(known: FolderRecords | undefined): Map<string, Buffer> {
   const byDigest = new Map<string, Buffer>();
-  for (const hash of known ? (["md5", "sha256"] as const) : []) {
+  for (const hash of known ? HASH_NAMES : []) {
     const records = asBuffer((known as FolderRecords)[hash]);
     for (let at = 0; at < records.length; at += RECORD_BYTES[hash]) {
       byDigest.set(records.toString("hex", at, at + DIGEST_BYTES[hash]), records.subarray(at, at + RECORD_BYTES[hash]));

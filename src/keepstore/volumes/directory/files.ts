@@ -98,8 +98,9 @@ export class FileDraft implements Draft {
     await this.#mindingRoom(async () => {
       const isSmall = !this.file && this.#size === 0 && this.#bufferedBytes <= SMALL_FILE_BYTES;
       // A copy, because a message would carry the whole of a buffer that the bytes are only part of.
-      if (isSmall && this.home.lane.isOpen())
+      if (isSmall && this.home.lane.isOpen()) {
         return this.home.publishSmall(id, new Uint8Array(Buffer.concat(this.#buffered)), nowMs);
+      }
       const file = await this.#flush();
       await file.utimes(nowMs / 1000, nowMs / 1000);
       if (this.home.sync) await file.sync();
@@ -137,8 +138,9 @@ export class FileDraft implements Draft {
       const file = await this.#open();
       let { bytesWritten: done } = await file.writev(chunks, position);
       // A write is cut short as the disk fills, and only the next one says why.
-      while (done < bytes)
+      while (done < bytes) {
         done += (await file.write(Buffer.concat(chunks), done, bytes - done, position + done)).bytesWritten;
+      }
       for (const chunk of chunks) returnChunk(chunk);
     });
     this.#writing.catch(() => {});

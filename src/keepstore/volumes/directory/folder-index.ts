@@ -57,9 +57,9 @@ export class FolderIndex {
     for await (const folders of this.#walk(prefix)) {
       for (const hash of HASH_NAMES) {
         const batch = { hash, records: Buffer.concat(folders.map(({ records }) => records[hash])) };
-        if (prefix.length > 3)
+        if (prefix.length > 3) {
           yield* packReplicas([...unpackReplicas(batch)].filter(({ id }) => id.hex.startsWith(prefix)));
-        else if (batch.records.length > 0) yield batch;
+        } else if (batch.records.length > 0) yield batch;
       }
     }
   }
@@ -72,8 +72,9 @@ export class FolderIndex {
     if (this.#completeIn === level.generation) return;
     for await (const folders of this.#walk("")) {
       const due = folders.flatMap(({ trash = [] }) => trash).filter(([, deadline]) => deadline * 1000 <= nowMs);
-      if (due.length > 0)
+      if (due.length > 0) {
         yield due.map(([hex, deadline, size]) => ({ id: BlockId.fromHex(hex), size, deadlineMs: deadline * 1000 }));
+      }
     }
   }
 
@@ -136,8 +137,9 @@ export class FolderIndex {
     if (generation !== this.#generation) this.forget();
     this.#generation = generation;
     const stamps = await this.worker.run("stampFolders", this.options.root, prefix);
-    for await (const step of inBatches(stamps, FOLDERS_PER_STEP))
+    for await (const step of inBatches(stamps, FOLDERS_PER_STEP)) {
       yield await this.#oneStepAtATime(() => this.#step(step));
+    }
     if (prefix === "" && this.store.level.isOpen) this.#completeIn = generation;
   }
 

@@ -14,8 +14,9 @@ export class Room {
   constructor(private readonly root: string) {}
 
   isFull(nowMs: number): Promise<boolean> {
-    if (Math.abs(nowMs - this.#checkedAtMs) >= RECHECK_MS)
+    if (Math.abs(nowMs - this.#checkedAtMs) >= RECHECK_MS) {
       [this.#checkedAtMs, this.#full] = [nowMs, this.#check(nowMs)];
+    }
     return this.#full;
   }
 

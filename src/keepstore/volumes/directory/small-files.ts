@@ -37,8 +37,9 @@ function read(path: string): (ReplicaStat & { bytes?: Uint8Array }) | undefined 
     if (stat.size > SMALL_FILE_BYTES) return stat;
     const bytes = Buffer.allocUnsafeSlow(stat.size);
     let filled = 0;
-    for (let got = 1; got > 0 && filled < stat.size; filled += got)
+    for (let got = 1; got > 0 && filled < stat.size; filled += got) {
       got = readSync(file, bytes, filled, stat.size - filled, filled);
+    }
     return { ...stat, bytes: bytes.subarray(0, filled) };
   });
 }

@@ -20,8 +20,9 @@ export class TrashTally {
 
   static merge(tallies: readonly TrashTally[]): VolumeUsage["trash"] {
     const total = new TrashTally(0);
-    for (const tally of tallies)
+    for (const tally of tallies) {
       for (const [end, period] of tally.#periods) total.#addTo(end, period.deadlineMs, period.blocks, period.bytes);
+    }
     return [...total.#periods.values()].sort((a, b) => a.deadlineMs - b.deadlineMs);
   }
 
