@@ -12,6 +12,7 @@ import { referencePlan, type World } from "./reference-planner.js";
 const seeded = (numRuns: number) => ({ seed: 3, numRuns });
 const usually = (usual, ...others) =>
   fc.oneof({ weight: 4, arbitrary: fc.constant(usual) }, { weight: 1, arbitrary: fc.constantFrom(...others) });
+const MTIMES = [OLD, OLD, OLD - 2n ** 32n, 5n, OLD - 2n ** 31n, NEW, NEW + 2n ** 30n, NEW + 2n ** 31n];
 const classes = usually(["default"], ["cold"], ["cold", "default"], ["hot", "default"]);
 
 const layouts = fc.array(usually(false, false, true), { minLength: 1, maxLength: 5 }).chain((md5Only) => {
@@ -43,7 +44,7 @@ function worlds(blockCount: number, crowded = false): fc.Arbitrary<World> {
       for (const [root, { blocks }] of world.roots.entries())
         blocks.push(...Array(Number(dice[2 + root] < 90) + Number(dice[2 + root] < 10)).fill(block));
       for (const device of layout.devices.keys()) {
-        const mtimeNs = [OLD, OLD, OLD - 2n ** 32n, 5n, OLD - 2n ** 31n, NEW, NEW + 2n ** 31n][dice[16 + device] % 7];
+        const mtimeNs = MTIMES[dice[16 + device] % MTIMES.length];
         if (dice[8 + device] < 100) world.replicas.push({ ...block, device, mtimeNs });
         if (dice[8 + device] < 5) world.replicas.push({ ...block, device, mtimeNs: mtimeNs + 1n });
       }

@@ -3,7 +3,7 @@ import type { Device } from "../../src/balancer/plan/layout.js";
 import { planPass } from "../../src/balancer/plan/plan-pass.js";
 import { BLOCK_STATES } from "../../src/format/pass.js";
 import { packReplicas } from "../../src/format/replica-records.js";
-import type { World } from "./reference-planner.js";
+import { SAME_WRITE_MS, type World } from "./reference-planner.js";
 
 export const CUTOFF_MS = Date.UTC(2030, 0, 1);
 /** The newest mtime that may be trashed, and the oldest that may not. */
@@ -54,6 +54,7 @@ export async function realPlan(world: World, { spillFolder, prefix = "", ...limi
   for (const replica of world.replicas) inventory.addReplicas(replica.device, packReplicas([replica])[0]);
   const plan = await planPass(inventory, world.layout, {
     cutoffMs: world.cutoffMs,
+    sameWriteMs: SAME_WRITE_MS,
     trashLimit: 1e6,
     pullLimit: 1e6,
     ...limits,

@@ -17,6 +17,9 @@ export interface World {
   readonly cutoffMs: number;
 }
 
+/** Replicas whose times are this close come from one write. */
+export const SAME_WRITE_MS = 1500;
+
 const STATES = "total desired balanced overreplicated underreplicated unachievable transient garbage lost unknown";
 const sum = (values: number[]) => values.reduce((total, value) => total + value, 0);
 
@@ -118,7 +121,12 @@ export function referencePlan(world: World) {
       for (const device of holders) if (devices[device].draining) plan.devices[device].dependants++;
     };
     const recent = holders.filter((device) => !isOld(device));
-    const promiseIsDraining = recent.length > 0 && recent.every((device) => devices[device].draining);
+    const staying = recent.filter((device) => !devices[device].draining);
+    const isLater = (one: number, other: number) =>
+      mtimes.get(one) - mtimes.get(other) > BigInt(SAME_WRITE_MS) * 1_000_000n;
+    const promiseIsDraining = recent.some(
+      (one) => devices[one].draining && staying.every((other) => isLater(one, other)),
+    );
 
     count("total", holders.length);
     for (const device of holders) {
