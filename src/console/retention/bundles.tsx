@@ -35,8 +35,8 @@ export function Bundles({ workspace }: { workspace: string }) {
             columns={[
               { title: "Name", kind: "main", cell: title },
               { title: "Items", kind: "number", cell: ({ item_count }) => number(item_count) },
-              { title: "Removed items hold for", cell: (bundle) => bundle.full_history_retention_period ?? "ever" },
-              { title: "Then listed for", cell: (bundle) => bundle.metadata_only_retention_period ?? "ever" },
+              { title: "Full history", cell: (bundle) => bundle.full_history_retention_period ?? "unlimited" },
+              { title: "Then metadata only", cell: (bundle) => bundle.metadata_only_retention_period ?? "unlimited" },
               { title: "Created", cell: ({ created_at }) => <When at={created_at} /> },
               { title: "Actions", kind: "actions", cell: items },
             ]}

@@ -25,13 +25,12 @@ function sectionOf(settings: Settings): Section {
   const root: Section = {};
   for (const key of Object.keys(settings).sort()) {
     const [value, path] = [settings[key]?.trim(), key.split(".")];
-    if (!value) continue;
     let section = root;
     for (const name of path.slice(0, -1)) {
       section[name] ??= {};
       section = section[name] as Section;
     }
-    section[path.at(-1) as string] = value;
+    if (value) section[path.at(-1) as string] = value;
   }
   return root;
 }
@@ -40,7 +39,7 @@ export function draftOf({ default_expiration_delay: delay = "", categories = {} 
   return { delay, categories: Object.entries(categories).map(([name, policy]) => [name, settingsOf(policy)]) };
 }
 
-/** Empty fields are left out. */
+/** Empty fields are left out, but not their section: `revisions: {}` still spares old versions from `noncurrent_age`. */
 export function documentOf({ delay, categories }: Draft): object {
   return {
     ...sectionOf({ default_expiration_delay: delay }),

@@ -123,7 +123,7 @@ function Editor({ record }: { record: PolicyRecord }) {
               {isChanged && <Badge tone="warn">not saved</Badge>}
             </div>
             <div class="row">
-              {isChanged && <Button onPress={() => run(async () => edit(null))}>Discard</Button>}
+              {edits && <Button onPress={() => run(async () => edit(null))}>Discard</Button>}
               <Button inactive={busy} onPress={() => run(showPreview)}>
                 Preview
               </Button>

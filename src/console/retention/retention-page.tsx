@@ -15,7 +15,7 @@ const TABS = {
   notices: "Notices",
   bundles: "Bundles",
   runs: "Runs",
-  audit: "Audit log",
+  audit: "Audit",
 };
 
 export function RetentionPage({ tab: asked, query }: { tab: string | undefined } & Pick<Route, "query">) {

@@ -70,7 +70,7 @@ function Explained({ explanation }: { explanation: Explanation }) {
       </div>
       <Messages tone="warn" texts={caveats} />
       {chains.length > 0 && (
-        <Card title="What keeps it" note={chains.length > 1 && "Each line is reason enough."}>
+        <Card title="What keeps it" note={chains.length > 1 && "Each chain is reason enough."}>
           <Chains subject={block ? "This block" : "Its blocks"} chains={chains} />
         </Card>
       )}
