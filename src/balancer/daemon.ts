@@ -6,6 +6,7 @@ import { onlyWith } from "../service/auth.js";
 import { closeGracefully, createShell, listen } from "../service/http.js";
 import { startDaemon } from "../service/lifetime.js";
 import type { Runtime } from "../service/runtime.js";
+import { allowSilence } from "../service/silence.js";
 import { observeBalancer } from "./metrics.js";
 import { openBalancer } from "./open.js";
 
@@ -33,8 +34,8 @@ export function startBalancer(runtime: Runtime, url: string, standing: Pick<Pass
       { onRequest },
       (): BalancerStatus => ({ now_ms: clock.now(), running: balancer.progress?.() ?? null }),
     );
-    api.post("/keepsweep/v1/gc", { onRequest, schema: { body: passRequestSchema } }, (request) => {
-      request.socket.setTimeout(0);
+    api.post("/keepsweep/v1/gc", { onRequest, schema: { body: passRequestSchema } }, (request, reply) => {
+      allowSilence(reply);
       return runNow(request.body);
     });
     onStop(() => closeGracefully(app));

@@ -10,6 +10,8 @@ import { type TokenRow, tokens, type UserRow, users } from "./tables.js";
 
 const SECRET_LENGTH = 50;
 const MAX_LIVE_TOKENS = 1000;
+/** Of each user. The audit log remembers the older ones. */
+const ENDED_TOKENS_KEPT = 1000;
 
 type UserChange = Partial<Pick<UserRow, "email" | "is_admin" | "is_active">>;
 
@@ -82,11 +84,10 @@ export function createToken(
   return catalog.store.write(async (transaction) => {
     const [user, now] = [await selfOrNamed(catalog, transaction, caller, given.user), clock.now()];
     const existing = await transaction.all(tokens, { index: "user", equal: [user.uuid] });
-    if (
-      existing.filter((row) => row.revoked_at === null && (row.expires_at ?? now + 1) > now).length >= MAX_LIVE_TOKENS
-    ) {
+    const ended = existing.filter((row) => row.revoked_at !== null || (row.expires_at ?? now + 1) <= now);
+    if (existing.length - ended.length >= MAX_LIVE_TOKENS)
       throw new KeepsweepError("invalid", `a user may have ${MAX_LIVE_TOKENS} live tokens: revoke some`);
-    }
+    for (const { secret_hash } of ended.slice(0, -ENDED_TOKENS_KEPT)) await transaction.delete(tokens, secret_hash);
     // A token that expires must not be a way to one that lasts longer.
     const own = await transaction.get(tokens, hashSecret(caller.token.split("/")[2] ?? caller.token));
     const ends = [given.expires_in ? now + given.expires_in : null, own?.expires_at ?? null].filter(

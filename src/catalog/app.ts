@@ -12,6 +12,7 @@ import { accountRoutes } from "./routes/accounts.js";
 import { arvadosRoutes } from "./routes/arvados.js";
 import { backupRoutes } from "./routes/backup.js";
 import { balancerRoutes } from "./routes/balancer.js";
+import { parseBodies } from "./routes/bodies.js";
 import { bundleRoutes } from "./routes/bundles.js";
 import { admitCallers, PUBLIC } from "./routes/callers.js";
 import { consoleRoutes } from "./routes/console.js";
@@ -67,24 +68,4 @@ export async function buildCatalogApp(
     balancerRoutes(api, catalog);
   });
   return app;
-}
-
-function parseBodies(app: FastifyInstance): void {
-  const utf8 = new TextDecoder("utf-8", { fatal: true });
-  app.removeAllContentTypeParsers();
-  app.addContentTypeParser(
-    "*",
-    { parseAs: "buffer" },
-    async (request: { headers: { "content-type"?: string } }, body: Buffer) => {
-      try {
-        const text = utf8.decode(body);
-        // `curl --data` labels JSON as a form.
-        const isForm =
-          request.headers["content-type"]?.includes("x-www-form-urlencoded") && !text.trimStart().startsWith("{");
-        return isForm ? Object.fromEntries(new URLSearchParams(text)) : text === "" ? undefined : JSON.parse(text);
-      } catch {
-        throw new KeepsweepError("malformed", "the request's body must be JSON or a form, in UTF-8");
-      }
-    },
-  );
 }

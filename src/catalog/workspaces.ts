@@ -7,15 +7,28 @@ import { requireUser } from "./accounts.js";
 import { recordAudit } from "./audit.js";
 import type { Catalog } from "./context.js";
 import type { Reader } from "./stores/reader.js";
-import { memberId, members, type WorkspaceRow, workspaces } from "./tables.js";
+import { memberId, members, type UserRow, type WorkspaceRow, workspaces } from "./tables.js";
+
+/** A user's lists read each of their workspaces in turn. An administrator's don't, and have no such limit. */
+const MAX_MEMBERSHIPS = 1000;
 
 function workspaceRecord({ uuid, name, created_at }: WorkspaceRow, role: Role): WorkspaceRecord {
   return { kind: "arvados#group", group_class: "project", uuid, name, created_at: formatTime(created_at), role };
 }
 
+async function requireRoomToJoin(reader: Reader, user: UserRow): Promise<void> {
+  const query = { index: "user", equal: [user.uuid], limit: MAX_MEMBERSHIPS } as const;
+  if (user.is_admin || (await reader.all(members, query)).length < MAX_MEMBERSHIPS) return;
+  throw new KeepsweepError(
+    "invalid",
+    `a user may be a member of ${MAX_MEMBERSHIPS} workspaces: ask an administrator to end some memberships`,
+  );
+}
+
 /** Any user may make one, and becomes its manager. */
 export function createWorkspace(catalog: Catalog, { user }: Caller, name: string): Promise<WorkspaceRecord> {
   return catalog.store.write(async (transaction) => {
+    await requireRoomToJoin(transaction, user);
     const uuid = newUuid(catalog.config.ClusterID, UUID_TYPE.workspace, catalog.random);
     const row = { uuid, name, created_at: catalog.clock.now() };
     await transaction.put(workspaces, row);
@@ -73,6 +86,8 @@ export function setMember(
     await requireRole(transaction, caller, uuid, "manager");
     const user = await requireUser(catalog, transaction, userKey);
     if (user.uuid === uuid) throw new KeepsweepError("invalid", "a user always manages their own home workspace");
+    if (role && !(await transaction.get(members, memberId(uuid, user.uuid))))
+      await requireRoomToJoin(transaction, user);
     if (role) await transaction.put(members, { workspace_uuid: uuid, user_uuid: user.uuid, role });
     else await transaction.delete(members, memberId(uuid, user.uuid));
     const managed = (await transaction.all(members, { equal: [uuid] })).some((member) => member.role === "manager");

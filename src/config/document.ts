@@ -5,6 +5,7 @@ import { z } from "zod";
 import { formatBytes } from "../format/bytes.js";
 import { hasCode, KeepsweepError, messageOf } from "../format/error.js";
 import { decodeText } from "../format/text.js";
+import { checkYamlLimits, checkYamlText } from "./yaml-limits.js";
 
 type KeyPath = readonly PropertyKey[];
 
@@ -20,7 +21,7 @@ export class SettingError extends KeepsweepError {
 
 /** A key that a lost colon has run into its value is cut short, since the value may be a secret. */
 function showKey(key: PropertyKey): string {
-  return String(key).replace(/[\s\p{Cc}].*/su, "…");
+  return String(key).replace(/(?:[\s\p{Cc}]|(?<=^.{120}).).*/su, "…");
 }
 
 /** Reads a text file of bounded size, in any encoding that `decodeText` knows. Pipes work too. */
@@ -47,26 +48,45 @@ export function readTextFile(path: string, maxBytes: number): string {
 /** Parses YAML and hands it to `interpret`, whose `SettingError` gains the source's name and line. */
 export function readYaml<T>(text: string, source: string, interpret: (value: unknown) => T): T {
   const lines = new LineCounter();
-  const document = parseDocument(text.replace(/^\ufeff/, ""), { lineCounter: lines, merge: true, prettyErrors: false });
-  const refuse = (offset: number, problem: string) =>
-    new KeepsweepError("invalid", `${source} line ${lines.linePos(offset).line}: ${problem}`);
+  const plain = text.replace(/^\ufeff/, "");
+  function refuse(offset: number, problem: string): KeepsweepError {
+    const { line } = lines.linePos(offset);
+    const hint = pasteHint(plain.slice(lines.lineStarts[line - 1], lines.lineStarts[line]));
+    return new KeepsweepError("invalid", `${source} line ${line}: ${problem}${hint}`);
+  }
+  checkYamlText(plain, refuse, lines.addNewLine);
+  const document = parseDocument(plain, { merge: true, prettyErrors: false, uniqueKeys: false });
   const [syntax] = document.errors;
   if (syntax?.code === "TAB_AS_INDENT") throw refuse(syntax.pos[0], "YAML can't be indented with tabs: use spaces");
   // The library's own message may quote the line, and the line may hold a secret.
   if (syntax) throw refuse(syntax.pos[0], `this is not valid YAML (${syntax.code.toLowerCase().replaceAll("_", " ")})`);
+  checkYamlLimits(document.contents, refuse);
   visit(document, {
     // Numbers stay as typed: 000000000000000 and 1e5 are names or secrets as often as they are amounts.
     Scalar(_, node) {
       if (typeof node.value === "number") node.value = node.source;
     },
   });
+  let value: unknown;
   try {
-    return interpret(document.toJS({ maxAliasCount: 1000 }));
+    value = document.toJS({ maxAliasCount: -1 });
+  } catch {
+    throw refuse(0, "this is not valid YAML (only a section can be merged with <<)");
+  }
+  try {
+    return interpret(value);
   } catch (error) {
     if (error instanceof SettingError) throw refuse(offsetOf(document, error.path), error.message);
-    if (error instanceof ReferenceError) throw refuse(0, `its aliases can't be resolved: ${error.message}`);
     throw error;
   }
+}
+
+/** What copying from a web page or a chat leaves in a line. */
+function pasteHint(line: string): string {
+  if (line.startsWith("```")) return ". Remove the lines of backticks around it";
+  return /[\u00a0\u2000-\u200b\u3000]/.test(line)
+    ? ". The line holds an unusual space, such as a no-break one: retype it"
+    : "";
 }
 
 function offsetOf(document: Document, path: KeyPath): number {

@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { formatBytes } from "../format/bytes.js";
 import { KeepsweepError, quote } from "../format/error.js";
 import { CATEGORY_NAME, type Limit, type Policy } from "../format/retention-policy.js";
 import { parseDuration } from "../format/time.js";
@@ -75,6 +76,8 @@ const policySchema = z.strictObject({
 
 /** A workspace's policy from YAML or JSON text. A wrong one is refused whole, with its line and key. */
 export function parsePolicy(policyText: string, source: string, lockedCategories: readonly string[] = []): Policy {
+  if (Buffer.byteLength(policyText) > MAX_POLICY_BYTES)
+    throw new KeepsweepError("too_large", `${source} is over the limit of ${formatBytes(MAX_POLICY_BYTES)}`);
   const unlocked = policySchema.superRefine(({ categories = {} }, context) => {
     for (const name of Object.keys(categories).filter((one) => lockedCategories.includes(one))) {
       const message = "the operator has locked this category: leave it out";

@@ -4,6 +4,8 @@ import { type ManifestToken, readManifest } from "./manifest.js";
 import { type BytePath, parentPath, pathText } from "./manifest-path.js";
 
 const MAX_PATHS = 4_000_000;
+/** A stream's name is written once and is part of every path in it, so a short text can name gigabytes of paths. */
+const MAX_BYTES_OF_PATHS = 256 * 1024 * 1024;
 
 export interface ManifestSummary {
   readonly portableDataHash: string;
@@ -17,6 +19,7 @@ export class ManifestSummarizer {
   readonly #isFile = new Map<BytePath, boolean>();
   #hashedChars = 0;
   #hashedBytes = 0;
+  #pathBytes = 0;
   #fileCount = 0;
   #fileSizeTotal = 0;
 
@@ -60,6 +63,9 @@ export class ManifestSummarizer {
   /** Whether the path is new. */
   #claim(path: BytePath, isFile: boolean): boolean {
     const known = this.#isFile.get(path);
+    if (isFile || known === undefined) this.#pathBytes += path.length;
+    if (this.#pathBytes > MAX_BYTES_OF_PATHS)
+      throw new KeepsweepError("invalid", "manifest: its paths add up to over 256 MiB: split the collection");
     if (known === isFile) return false;
     if (known !== undefined) {
       throw new KeepsweepError("invalid", `manifest: ${quote(pathText(path))} is both a file and a folder: rename one`);

@@ -1,5 +1,6 @@
+import { KeepsweepError } from "./error.js";
 import type { SizedLocator } from "./locator.js";
-import { readManifest } from "./manifest.js";
+import { type ManifestToken, readManifest } from "./manifest.js";
 import type { BytePath } from "./manifest-path.js";
 
 /** A run of a file's bytes inside one block. */
@@ -27,38 +28,60 @@ interface PlacedBlock {
   readonly position: number;
 }
 
-/** Resolves a manifest's files, or those that `wanted` accepts, to the blocks that hold them. */
-export function readTree(text: string, wanted: (path: BytePath) => boolean = () => true): ManifestTree {
-  const tree: ManifestTree = { files: new Map(), folders: new Set() };
-  let blocks: PlacedBlock[] = [];
-  for (const token of readManifest(text)) {
-    if (token.kind === "stream") {
-      blocks = [];
-    } else if (token.kind === "block") {
-      const last = blocks.at(-1);
-      if (token.locator.size > 0) blocks.push({ locator: token.locator, position: last ? endOf(last) : 0 });
-    } else if (token.kind === "folder") {
-      if (token.path !== "" && wanted(token.path)) tree.folders.add(token.path);
-    } else if (wanted(token.path)) {
-      const file = tree.files.get(token.path) ?? { path: token.path, size: 0, extents: [] };
-      tree.files.set(token.path, file);
-      appendSegment(file, blocks, token.position, token.size);
-    }
-  }
-  return tree;
-}
+/** Any number of segments may span the same blocks, so a short text can describe billions of extents. */
+const MAX_EXTENTS = 8_000_000;
 
 const endOf = (block: PlacedBlock) => block.position + block.locator.size;
 
-function appendSegment(file: ManifestFile, blocks: PlacedBlock[], position: number, size: number): void {
-  const end = position + size;
-  file.size += size;
-  for (let index = firstBlockPast(blocks, position), at = position; at < end; index++) {
-    const block = blocks[index] as PlacedBlock;
-    const stop = Math.min(end, endOf(block));
-    file.extents.push({ locator: block.locator, offset: at - block.position, size: stop - at });
-    at = stop;
+/** Takes a manifest's tokens one at a time, so that a caller can pause inside a long one. */
+export class TreeBuilder {
+  readonly tree: ManifestTree = { files: new Map(), folders: new Set() };
+  #blocks: PlacedBlock[] = [];
+  #extents = 0;
+
+  constructor(
+    private readonly wanted: (path: BytePath) => boolean = () => true,
+    private readonly maxExtents = MAX_EXTENTS,
+  ) {}
+
+  add(token: ManifestToken): void {
+    const { files, folders } = this.tree;
+    if (token.kind === "stream") {
+      this.#blocks = [];
+    } else if (token.kind === "block") {
+      const last = this.#blocks.at(-1);
+      if (token.locator.size > 0) this.#blocks.push({ locator: token.locator, position: last ? endOf(last) : 0 });
+    } else if (token.kind === "folder") {
+      if (token.path !== "" && this.wanted(token.path)) folders.add(token.path);
+    } else if (this.wanted(token.path)) {
+      const file = files.get(token.path) ?? { path: token.path, size: 0, extents: [] };
+      files.set(token.path, file);
+      this.#appendSegment(file, token.position, token.size);
+    }
   }
+
+  #appendSegment(file: ManifestFile, position: number, size: number): void {
+    const end = position + size;
+    file.size += size;
+    for (let index = firstBlockPast(this.#blocks, position), at = position; at < end; index++) {
+      if (++this.#extents > this.maxExtents)
+        throw new KeepsweepError(
+          "too_large",
+          `that is in over ${this.maxExtents} pieces: use \`keepsweep get\`, on few files at a time`,
+        );
+      const block = this.#blocks[index] as PlacedBlock;
+      const stop = Math.min(end, endOf(block));
+      file.extents.push({ locator: block.locator, offset: at - block.position, size: stop - at });
+      at = stop;
+    }
+  }
+}
+
+/** Resolves a manifest's files, or those that `wanted` accepts, to the blocks that hold them. */
+export function readTree(text: string, wanted?: (path: BytePath) => boolean): ManifestTree {
+  const builder = new TreeBuilder(wanted);
+  for (const token of readManifest(text)) builder.add(token);
+  return builder.tree;
 }
 
 function firstBlockPast(blocks: PlacedBlock[], position: number): number {

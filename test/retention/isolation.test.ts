@@ -1,5 +1,7 @@
+import pLimit from "p-limit";
 import { expect, it } from "vitest";
 import { collect } from "../../src/service/pacing.js";
+import { bodiesNaming } from "../support/bodies.js";
 import { actionsOf, makeWorkspace, startSite } from "./site.js";
 
 const SECRET = "unannounced";
@@ -55,22 +57,6 @@ it("no route lets a member of one workspace read, hold, expire or learn of anoth
 
   /** Requests that name `id` in each place where a route takes one. A route that is new gets the path and query forms. */
   function* requests(method: string, path: string, id: string) {
-    const bodies = {
-      "PUT workspaces/{uuid}/policy": { policy: {} },
-      "PUT workspaces/{uuid}/members/{user}": { role: "reader" },
-      "POST collections/{uuid}/tickets": { path: "file0" },
-      "POST bundles/{uuid}/items": { name: "x", collection_uuid: id },
-      "POST runs/{uuid}/outputs": { outputs: [id] },
-      "POST bundles": { name: "x", workspace: id },
-      "POST runs": [
-        { name: "x", workspace: id },
-        { name: "x", outputs: [id] },
-        { name: "x", parent_uuid: id },
-      ],
-      "POST retention/run": [{ workspace: id }, {}],
-      "POST retention/preview": [{ workspace: id, policy: {} }, {}],
-      "POST notices/read": { uuids: [id] },
-    };
     const route = path.replace("/keepsweep/v1/", "");
     const fill = (first: string, rest: string) =>
       path
@@ -79,7 +65,7 @@ it("no route lets a member of one workspace read, hold, expire or learn of anoth
         .replace("{*}", "file0")
         .replace(/\{\w+\}/g, encodeURIComponent(rest));
     const ownId = mine[route.split("/")[0]];
-    const body = bodies[`${method} ${route}`];
+    const body = bodiesNaming(id)[`${method} ${route}`];
     const paths = new Set([
       fill(id, mine.collections),
       ...(ownId && (body || route.includes("{target}")) ? [fill(ownId, id)] : []),
@@ -103,19 +89,18 @@ it("no route lets a member of one workspace read, hold, expire or learn of anoth
           eve.send(method, filled, sent),
         );
         return (await Promise.all(replies)).map(
-          ({ status, bytes }) => `${status} ${String(bytes).replaceAll(id, "ID")}`,
+          ({ status, bytes }) => `${status} ${String(bytes).replaceAll(id.split("+")[0], "ID")}`,
         );
       };
       // Of the same form, and nobody's.
       const invented = (id: string) => id.replace(/[0-9a-z]{8}(?=$|\+)/, "00000001");
-      await Promise.all(
-        theirs.map(async (id) => {
-          const [real, unreal] = await Promise.all([answers(id), answers(invented(id))]);
-          asked += real.length;
-          expect(real, `${method} ${path}`).toEqual(unreal);
-          for (const word of [SECRET, ...theirs]) expect(real.join(), `${method} ${path}`).not.toContain(word);
-        }),
-      );
+      // Few at a time, because only so many surveys may wait.
+      await pLimit(4).map(theirs, async (id) => {
+        const [real, unreal] = await Promise.all([answers(id), answers(invented(id))]);
+        asked += real.length;
+        expect(real, `${method} ${path}`).toEqual(unreal);
+        for (const word of [SECRET, ...theirs]) expect(real.join(), `${method} ${path}`).not.toContain(word);
+      });
     }
   }
   expect(asked).toBeGreaterThan(500);

@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import { KeepsweepError, quote } from "../../format/error.js";
+import { jsonAsText } from "../../format/json.js";
 import type { Filter } from "../../format/records.js";
 import { parseTime } from "../../format/time.js";
 
@@ -48,8 +49,8 @@ export function operandFor(type: Field<unknown>["type"], value: unknown): unknow
   if (value === null || type === "json") return value;
   if (type === "time" && typeof value === "string") return parseTime(value);
   if (type === "text" && typeof value === "string") return value;
-  if (type === "number" && /^-?\d+(?:\.\d+)?$/.test(String(value))) return Number(value);
-  if (type === "boolean" && /^(?:true|false|[01tf])$/.test(String(value))) return /^[t1]/.test(String(value));
+  if (type === "number" && /^-?\d+(?:\.\d+)?$/.test(jsonAsText(value))) return Number(value);
+  if (type === "boolean" && /^(?:true|false|[01tf])$/.test(jsonAsText(value))) return /^[t1]/.test(jsonAsText(value));
   throw invalid(`the filter value ${quote(JSON.stringify(value) ?? "")} must be of the type ${type}`);
 }
 
@@ -85,11 +86,14 @@ function compileTest(type: Field<unknown>["type"], operator: string, value: unkn
   }
   if (operator === "exists") {
     if (typeof value === "boolean") return (actual) => (actual !== undefined) === value;
-    return (actual) => typeof actual === "object" && actual !== null && Object.hasOwn(actual, String(value));
+    return (actual) => typeof actual === "object" && actual !== null && Object.hasOwn(actual, jsonAsText(value));
   }
   if (operator === "contains") {
-    return (actual) =>
-      [value].flat().every((wanted) => [actual].flat().some((item) => isDeepStrictEqual(item, wanted)));
+    const wanted = [...new Set([value].flat().map(spelling))];
+    return (actual) => {
+      const held = new Set([actual].flat().map(spelling));
+      return wanted.every((item) => held.has(item));
+    };
   }
   const operand = operandFor(type, value);
   if (operator === "=" || operator === "!=")
@@ -98,6 +102,15 @@ function compileTest(type: Field<unknown>["type"], operator: string, value: unkn
   if (!holds) throw invalid(`there is no operator ${quote(operator)}: use ${OPERATORS}`);
   if (operand === null) throw invalid("null can be compared only with = and !=");
   return (actual) => typeof actual === typeof operand && holds(compare(actual, operand));
+}
+
+/** The same for equal values, whatever the order of their keys. */
+function spelling(value: unknown): string | undefined {
+  return JSON.stringify(value, (_, inner) =>
+    typeof inner === "object" && inner !== null && !Array.isArray(inner)
+      ? Object.fromEntries(Object.entries(inner).sort(([a], [b]) => compare(a, b)))
+      : inner,
+  );
 }
 
 /** Matches the stretches between `%` signs leftmost first. One regular expression could backtrack for ever. */
@@ -128,6 +141,7 @@ function compare(a: unknown, b: unknown): number {
   if (a === b) return 0;
   if (a === null || a === undefined) return 1;
   if (b === null || b === undefined) return -1;
+  if (typeof a === "object" || typeof b === "object") return compare(jsonAsText(a), jsonAsText(b));
   return Number((a as string) > (b as string)) - Number((a as string) < (b as string));
 }
 

@@ -1,3 +1,4 @@
+import { jsonAsText } from "../../format/json.js";
 import type { CollectionRecord, Filter, ListQuery, Page } from "../../format/records.js";
 import { parseTime } from "../../format/time.js";
 import { type Caller, readableWorkspaces } from "../access.js";
@@ -72,7 +73,7 @@ function sources(reader: Reader, query: ListQuery, first: Ordering, readable: st
   const { filters = [] } = query;
   const choices = (attribute: string) => {
     const filter = filters.find(([name, operator]) => name === attribute && (operator === "=" || operator === "in"));
-    return filter && [...new Set([filter[2]].flat().map(String))];
+    return filter && [...new Set([filter[2]].flat().map(jsonAsText))];
   };
   const scan = (by: Parameters<typeof reader.batches<CollectionRow, keyof typeof collections.indexes>>[1]) => ({
     batches: reader.batches(collections, by),

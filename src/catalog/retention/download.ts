@@ -1,7 +1,9 @@
 import { type BlockReader, type ByteRange, streamFile } from "../../client/file-range.js";
 import { KeepsweepError, messageOf, quote } from "../../format/error.js";
+import { readManifest } from "../../format/manifest.js";
 import { bytePath } from "../../format/manifest-path.js";
-import { type ManifestFile, readTree } from "../../format/manifest-tree.js";
+import { type ManifestFile, TreeBuilder } from "../../format/manifest-tree.js";
+import { forEachPaced } from "../../service/pacing.js";
 import type { Caller } from "../access.js";
 import { findCollection } from "../collections/find.js";
 import { loadManifest } from "../collections/manifests.js";
@@ -9,6 +11,9 @@ import type { Catalog } from "../context.js";
 import type { CollectionRow } from "../tables.js";
 import { lease, releaseHold, renewLease, SHORT_LEASE_MS } from "./holds.js";
 import { recordUses, usedBy } from "./revisions.js";
+
+/** In whole blocks, that is 6 TiB. */
+const MAX_DOWNLOAD_EXTENTS = 100_000;
 
 export interface StoredFile {
   readonly row: CollectionRow;
@@ -22,7 +27,9 @@ export function findFile(catalog: Catalog, caller: Caller, id: string, path: Buf
     const row = await findCollection(reader, caller, id, { now: catalog.clock.now() });
     const wanted = bytePath(path);
     const text = (await loadManifest(reader, row.manifest_id)).toString();
-    const file = readTree(text, (found) => found === wanted).files.get(wanted);
+    const builder = new TreeBuilder((found) => found === wanted, MAX_DOWNLOAD_EXTENTS);
+    await forEachPaced(readManifest(text), (token) => builder.add(token));
+    const file = builder.tree.files.get(wanted);
     if (file) return { row, file, used: await usedBy(catalog, reader, caller, id, row) };
     throw new KeepsweepError("not_found", `${id} holds no file ${quote(path.toString())}: see \`keepsweep ls ${id}\``);
   });

@@ -1,6 +1,7 @@
 import type { FastifyRequest } from "fastify";
 import { z } from "zod";
 import { KeepsweepError } from "../../format/error.js";
+import { jsonAsText, parseJson } from "../../format/json.js";
 import type { Filter, ListQuery } from "../../format/records.js";
 import { validated } from "../../service/api.js";
 
@@ -10,27 +11,26 @@ const MAX_OFFSET = 100_000;
 
 function fromJson(value: unknown): unknown {
   try {
-    return typeof value === "string" ? JSON.parse(value) : value;
-  } catch {
+    return typeof value === "string" ? parseJson(value) : value;
+  } catch (error) {
+    if (!(error instanceof SyntaxError)) throw error;
     return value;
   }
 }
 
 const json = <S extends z.ZodType>(schema: S) => z.preprocess(fromJson, schema);
 const boolean = z.preprocess(
-  (value) => (typeof value === "boolean" ? value : String(value)),
+  (value) => (typeof value === "boolean" ? value : jsonAsText(value)),
   z.union([z.boolean(), z.stringbool()]),
 );
 const integer = (schema: z.ZodInt) => json(schema.min(0));
 const names = z.array(z.string().max(300)).max(100);
-const value = z.union([
-  z.array(z.json()).max(MAX_FILTER_VALUES),
-  z.string(),
-  z.number(),
-  z.boolean(),
-  z.null(),
-  z.record(z.string(), z.unknown()),
-]);
+const value = z
+  .unknown()
+  .refine(
+    (given) => !Array.isArray(given) || given.length <= MAX_FILTER_VALUES,
+    `may list at most ${MAX_FILTER_VALUES} values`,
+  );
 
 /** Each parameter with its type in the discovery document. In a query or a form, lists and objects are JSON text. */
 export const PARAMETERS = {
@@ -39,12 +39,16 @@ export const PARAMETERS = {
     json(
       z
         .array(z.tuple([z.string(), z.string(), value]), "must be a list of [attribute, operator, value]")
-        .max(MAX_FILTERS),
+        .max(MAX_FILTERS, `may have at most ${MAX_FILTERS} conditions`),
     ),
   ],
   where: [
     "object",
-    json(z.record(z.string(), value).refine((where) => Object.keys(where).length <= MAX_FILTERS, "has too many keys")),
+    json(
+      z
+        .record(z.string(), value)
+        .refine((where) => Object.keys(where).length <= MAX_FILTERS, `may have at most ${MAX_FILTERS} conditions`),
+    ),
   ],
   order: [
     "array",
@@ -93,7 +97,7 @@ const givenIn = (request: FastifyRequest): Record<string, unknown> => ({
 /** Clients send a long GET as a POST. */
 export function intendedMethod(request: FastifyRequest): string {
   const override = request.method === "POST" && (givenIn(request)._method ?? request.headers["x-http-method-override"]);
-  const method = String(override || request.method).toUpperCase();
+  const method = jsonAsText(override || request.method).toUpperCase();
   return method === "PATCH" ? "PUT" : method;
 }
 

@@ -6,6 +6,7 @@ import type { RestoreResult } from "../../format/status.js";
 import { randomText } from "../../format/uuid.js";
 import { type Api, sendChunks } from "../../service/api.js";
 import { replaceFile } from "../../service/disk.js";
+import { allowSilence } from "../../service/silence.js";
 import { checkBackup, restoreBackup, streamBackup } from "../backup.js";
 import type { Catalog } from "../context.js";
 import { catalogFolder } from "../stores/open.js";
@@ -29,7 +30,10 @@ export function backupRoutes(api: Api, catalog: Catalog): void {
     scope.post(
       "/keepsweep/v1/restore",
       { config: ADMIN, schema: { tags, summary: "Replace the catalog with a backup", querystring } },
-      (request) => restoreUpload(catalog, request, request.query.replace),
+      (request, reply) => {
+        allowSilence(reply);
+        return restoreUpload(catalog, request, request.query.replace);
+      },
     );
   });
 }
@@ -45,7 +49,6 @@ async function restoreUpload(catalog: Catalog, request: FastifyRequest, replace:
     // Without a name, it is gone even after a crash.
     await unlink(incoming);
     await writeFile(file, request.raw);
-    request.socket.setTimeout(0);
     const entries = await checkBackup(contentsOf(file));
     let previous: string | null = null;
     async function keep(copy: AsyncIterable<Buffer>): Promise<void> {

@@ -1,5 +1,6 @@
 import type { FastifyInstance, FastifyRequest } from "fastify";
-import { KeepsweepError } from "../../format/error.js";
+import { formatBytes } from "../../format/bytes.js";
+import { hasCode, KeepsweepError } from "../../format/error.js";
 import { bearerToken, requireToken } from "../../service/auth.js";
 import { authenticate, type Caller, requireAdmin } from "../access.js";
 import type { Catalog } from "../context.js";
@@ -16,6 +17,7 @@ export const ADMIN = { access: "admin" } as const;
 
 export const MAX_REQUEST_BYTES = 128 * 1024 * 1024;
 const SMALL_BODY_BYTES = 1024 * 1024;
+const MAX_ANONYMOUS_BODY_BYTES = 64 * 1024;
 const MAX_BODY_BYTES_AT_ONCE = 2 * MAX_REQUEST_BYTES;
 
 const callers = new WeakMap<FastifyRequest, Caller>();
@@ -46,15 +48,22 @@ export function admitCallers(app: FastifyInstance, catalog: Catalog): void {
     const bytes = Math.min(headers["transfer-encoding"] ? limit : Number(headers["content-length"] ?? 0), limit);
     const token = bearerToken(request) ?? tokenParameter(request.query);
     // A small form may carry the token itself.
-    if (!token && bytes <= SMALL_BODY_BYTES && headers["content-type"]?.includes("x-www-form-urlencoded")) return;
+    if (!token && bytes <= MAX_ANONYMOUS_BODY_BYTES && headers["content-type"]?.includes("x-www-form-urlencoded"))
+      return;
     await admit(request, token);
-    if (bytes <= SMALL_BODY_BYTES || reply.raw.destroyed) return;
+    // What is over the limit is refused unread, and must not be told to try again.
+    if (bytes <= SMALL_BODY_BYTES || Number(headers["content-length"]) > limit || reply.raw.destroyed) return;
     if (bodyBytes + bytes > MAX_BODY_BYTES_AT_ONCE)
       throw new KeepsweepError("unavailable", "the catalog is busy: try again shortly");
     bodyBytes += bytes;
     reply.raw.once("close", () => {
       bodyBytes -= bytes;
     });
+  });
+  app.setErrorHandler((error, { routeOptions }) => {
+    if (!hasCode(error, "FST_ERR_CTP_BODY_TOO_LARGE")) throw error;
+    const limit = formatBytes(routeOptions.bodyLimit);
+    throw new KeepsweepError("too_large", `this route takes at most ${limit}: send less at a time`);
   });
   app.addHook("preValidation", async (request) => {
     if (request.routeOptions.config.access !== "public" && !callers.has(request))

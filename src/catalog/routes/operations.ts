@@ -3,6 +3,7 @@ import type { Endpoint } from "../../client/endpoint.js";
 import { hasCode, KeepsweepError } from "../../format/error.js";
 import type { PassReport, PassRequest } from "../../format/pass.js";
 import { type Api, passRequestSchema } from "../../service/api.js";
+import { allowSilence } from "../../service/silence.js";
 import { auditOrder } from "../audit.js";
 import { attributesSchema } from "../collections/attributes.js";
 import type { Catalog } from "../context.js";
@@ -23,7 +24,7 @@ export function operationRoutes(api: Api, catalog: Catalog, balancers: readonly 
   api.post(
     "/keepsweep/v1/gc",
     route("Run a pass now, and answer with its report", { body: passRequestSchema }),
-    async (request) => {
+    async (request, reply) => {
       const { accept = [], dry_run } = request.body;
       if (accept.length > 0 && !dry_run) {
         await catalog.store.write((transaction) =>
@@ -31,7 +32,7 @@ export function operationRoutes(api: Api, catalog: Catalog, balancers: readonly 
         );
       }
       // The balancer ends a pass at BalanceTimeout, and until then this connection is rightly silent.
-      request.socket.setTimeout(0);
+      allowSilence(reply);
       return runPass(balancers, request.body);
     },
   );
@@ -61,9 +62,9 @@ export function operationRoutes(api: Api, catalog: Catalog, balancers: readonly 
   api.post(
     "/keepsweep/v1/recover",
     { ...route("Make a collection again from a deleted one or a manifest", { body }), bodyLimit: MAX_REQUEST_BYTES },
-    (request) => {
+    (request, reply) => {
       // Each block is looked for on each keepstore, in silence.
-      request.socket.setTimeout(0);
+      allowSilence(reply);
       return recoverCollection(catalog, callerOf(request), request.body);
     },
   );

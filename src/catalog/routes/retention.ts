@@ -1,8 +1,9 @@
 import { z } from "zod";
-import { MAX_POLICY_BYTES, parsePolicy } from "../../config/retention.js";
+import { parsePolicy } from "../../config/retention.js";
 import { AUDIT_FORMATS, exportAudit } from "../../format/audit-export.js";
 import { parseDuration, parseTime } from "../../format/time.js";
 import { type Api, parsedText, sendChunks } from "../../service/api.js";
+import { allowSilence } from "../../service/silence.js";
 import type { Caller } from "../access.js";
 import { type AuditQuery, listAudit } from "../audit.js";
 import { attributesSchema } from "../collections/attributes.js";
@@ -29,7 +30,7 @@ export const describedUnder =
   <S extends object>(summary: string, schema: S) => ({ schema: { tags: [tag], summary, ...schema } });
 
 /** YAML text, whose mistakes are reported by line, or the same as an object. */
-export const policyField = z.union([z.string().max(MAX_POLICY_BYTES), z.record(z.string(), z.unknown())]);
+export const policyField = z.union([z.string(), z.record(z.string(), z.unknown())]);
 
 export function readPolicy({ config }: Catalog, given: z.output<typeof policyField>, source = "the policy") {
   const text = typeof given === "string" ? given : JSON.stringify(given, null, 2);
@@ -47,9 +48,9 @@ export function retentionRoutes(api: Api, catalog: Catalog): void {
   api.put(
     "/keepsweep/v1/workspaces/:uuid/policy",
     route("Replace a workspace's policy", { params: byUuid, body: z.strictObject({ policy: policyField, source }) }),
-    async (request) => {
+    async (request, reply) => {
       const policy = readPolicy(catalog, request.body.policy, request.body.source);
-      request.socket.setTimeout?.(0);
+      allowSilence(reply);
       return setPolicy(catalog, callerOf(request), request.params.uuid, policy);
     },
   );
@@ -74,20 +75,19 @@ export function retentionRoutes(api: Api, catalog: Catalog): void {
     route("What a run would do now or `at` a time or `next_run`, under the saved policy or this one", {
       body: preview,
     }),
-    async (request) => {
+    async (request, reply) => {
       const { workspace, policy: given, source } = request.body;
       const policy = given === undefined ? undefined : readPolicy(catalog, given, source);
       const at = request.body.at === "next_run" ? await nextRetentionRun(catalog) : request.body.at;
-      request.socket.setTimeout?.(0);
+      allowSilence(reply);
       return expireOnDemand(catalog, callerOf(request), { workspace, policy, at, dry_run: true });
     },
   );
   api.post(
     "/keepsweep/v1/retention/run",
     route("Run retention now, for a workspace or the cluster", { body: scope.strict() }),
-    (request) => {
-      // A large run is rightly silent for longer than an idle connection may be.
-      request.socket.setTimeout?.(0);
+    (request, reply) => {
+      allowSilence(reply);
       return expireOnDemand(catalog, callerOf(request), request.body);
     },
   );

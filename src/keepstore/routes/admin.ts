@@ -1,14 +1,17 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
 import { z } from "zod";
 import { BlockId } from "../../format/block-id.js";
+import { formatBytes } from "../../format/bytes.js";
 import { KeepsweepError } from "../../format/error.js";
 import { encodePackedIndex, encodeTextIndex } from "../../format/index-stream.js";
+import { checkJsonLimits, parseJson } from "../../format/json.js";
 import { parseSizedLocator } from "../../format/locator.js";
 import { checkHexPrefix } from "../../format/replica-records.js";
-import { parsePullList, parseTrashList } from "../../format/work-lists.js";
+import { MAX_LIST_ENTRIES, parsePullList, parseTrashList } from "../../format/work-lists.js";
 import { markSchema, parsedText, sendChunks, validated } from "../../service/api.js";
 import { onlyWith } from "../../service/auth.js";
 import { forEachPaced } from "../../service/pacing.js";
+import { allowSilence } from "../../service/silence.js";
 import { type Keepstore, mountNamed } from "../context.js";
 import type { Mount } from "../mount.js";
 import { takePullList } from "../pull.js";
@@ -19,6 +22,7 @@ import { takeTrashList, trashBlock } from "../trash.js";
 import { locatorOf } from "./blocks.js";
 
 const MAX_LIST_BYTES = 256 * 1024 * 1024;
+const LIST_LIMITS = { entries: MAX_LIST_ENTRIES, values: 12 * MAX_LIST_ENTRIES };
 const MAX_JSON_BYTES = 1024 * 1024;
 const MAX_BLOCKS_PER_REQUEST = 1000;
 export const TOUCH_PATH = "/keepsweep/v1/touch";
@@ -52,7 +56,7 @@ export function adminRoutes(app: FastifyInstance, keepstore: Keepstore): void {
       for (const mount of mounts) await mount.requireOnline();
       for (const mount of mounts) yield* mount.list(prefix);
     }
-    request.socket.setTimeout(0);
+    allowSilence(reply);
     if (packed) return sendChunks(reply.type("application/octet-stream"), encodePackedIndex(batches()), keepstore.log);
     return sendChunks(reply.type("text/plain; charset=utf-8"), encodeTextIndex(batches()), keepstore.log);
   }
@@ -94,9 +98,9 @@ export function adminRoutes(app: FastifyInstance, keepstore: Keepstore): void {
   app.put("/keepsweep/v1/controls", async (request) =>
     setControls(keepstore, await readJson(request, BODIES.controls)).then(done),
   );
-  app.post("/keepsweep/v1/verify", async (request) => {
+  app.post("/keepsweep/v1/verify", async (request, reply) => {
     const { replicas } = await readJson(request, BODIES.verify);
-    request.socket.setTimeout(0);
+    allowSilence(reply);
     return verifyReplicas(
       keepstore,
       replicas.map(({ locator, mount_uuid }) => ({ ...locator, mountUuid: mount_uuid })),
@@ -109,13 +113,15 @@ export function adminRoutes(app: FastifyInstance, keepstore: Keepstore): void {
 }
 
 async function readText({ raw }: FastifyRequest, maxBytes: number): Promise<string> {
+  const tooLarge = () =>
+    new KeepsweepError("too_large", `this route takes at most ${formatBytes(maxBytes)}: send less at a time`);
   const chunks: Buffer[] = [];
   let bytes = 0;
   try {
+    if (Number(raw.headers["content-length"]) > maxBytes) throw tooLarge();
     for await (const chunk of raw.iterator({ destroyOnReturn: false })) {
       bytes += chunk.length;
-      if (bytes > maxBytes)
-        throw new KeepsweepError("too_large", `this route takes at most ${maxBytes} bytes: send less at a time`);
+      if (bytes > maxBytes) throw tooLarge();
       chunks.push(chunk);
     }
   } finally {
@@ -125,15 +131,17 @@ async function readText({ raw }: FastifyRequest, maxBytes: number): Promise<stri
 }
 
 async function readList<T>(request: FastifyRequest, parse: (text: string) => Iterable<T>): Promise<T[]> {
+  const text = await readText(request, MAX_LIST_BYTES);
+  checkJsonLimits(text, LIST_LIMITS);
   const entries: T[] = [];
-  await forEachPaced(parse(await readText(request, MAX_LIST_BYTES)), (entry) => entries.push(entry));
+  await forEachPaced(parse(text), (entry) => entries.push(entry));
   return entries;
 }
 
 async function readJson<S extends z.ZodType>(request: FastifyRequest, schema: S): Promise<z.output<S>> {
   const text = await readText(request, MAX_JSON_BYTES);
   try {
-    return validated(schema, JSON.parse(text));
+    return validated(schema, parseJson(text));
   } catch (error) {
     throw error instanceof SyntaxError ? new KeepsweepError("malformed", "the request's body must be JSON") : error;
   }
