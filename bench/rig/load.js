@@ -23,6 +23,11 @@ export class Connection {
     this.socket.on("close", () => this.#reply?.reject(new Error("the server closed the connection")));
   }
 
+  async fetch(path) {
+    const { status, head } = await this.#send(`GET ${path}`, "", [], () => {});
+    if (status !== 200) throw new Error(`GET ${path} went wrong: ${head}`);
+  }
+
   /** Compares every byte with the block's. */
   async get(block) {
     let position = 0;

@@ -2,13 +2,13 @@ import { once } from "node:events";
 import { setTimeout } from "node:timers/promises";
 import { isMainThread, parentPort, Worker, workerData } from "node:worker_threads";
 import { Connection } from "./load.js";
-import { call } from "./site.js";
+import { secondsOf } from "./measure.js";
 
 const EVERY_MS = 10;
 
 /**
- * Times small requests while `work` runs, from a thread that does nothing else. One is due every 10 ms and is timed
- * from then, so a stall counts against every request that it delays. The target is a `block` or a `path`.
+ * Times small requests while `work` runs, from a thread that does nothing else. One is due every 10 ms, and a slow
+ * reply also counts against those that fell due while it took. The target is a `block` or a `path`.
  */
 export async function latencyDuring(target, work) {
   const worker = new Worker(new URL(import.meta.url), { workerData: target });
@@ -25,19 +25,19 @@ export async function latencyDuring(target, work) {
 
 if (!isMainThread) {
   const { url, block, path } = workerData;
-  const connection = block && (await Connection.open(url));
-  const ask = () => (block ? connection.get(block) : call(url, path));
-  let stopAt = Number.POSITIVE_INFINITY;
+  const connection = await Connection.open(url);
+  const ask = () => (block ? connection.get(block) : connection.fetch(path));
+  let stopped = false;
   parentPort.once("message", () => {
-    stopAt = performance.now();
+    stopped = true;
   });
   await ask();
   parentPort.postMessage("ready");
   const milliseconds = [];
-  for (let due = performance.now(); due < stopAt; due += EVERY_MS) {
-    if (due > performance.now()) await setTimeout(Math.ceil(due - performance.now()));
-    await ask();
-    milliseconds.push(Math.max(0, performance.now() - due));
-  }
+  do {
+    const took = 1000 * (await secondsOf(ask));
+    for (let left = took; left > 0; left -= EVERY_MS) milliseconds.push(left);
+    await setTimeout(EVERY_MS - (took % EVERY_MS));
+  } while (!stopped);
   parentPort.postMessage(milliseconds.sort((a, b) => a - b));
 }

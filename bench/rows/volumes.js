@@ -1,5 +1,6 @@
 import { equal } from "node:assert/strict";
 import { lstatSync, readdirSync, renameSync } from "node:fs";
+import { unlink } from "node:fs/promises";
 import { setTimeout } from "node:timers/promises";
 import { MAX_BLOCK_BYTES } from "#built/format/block-id.js";
 import { removeBlocks, transfer } from "../rig/load.js";
@@ -31,6 +32,7 @@ function checkIndex(text, blocks, count) {
 export async function index(bench) {
   const [count, blocks] = [bench.scaled(1_000_000), new NumberedBlocks(bench.seed)];
   const root = await seededVolume(bench, "volume", count);
+  untrashAll(root);
   const listing = async ({ url, program }) => {
     let text;
     const before = program.usage().cpu;
@@ -130,10 +132,11 @@ export async function trash(bench) {
 export async function latency(bench) {
   const [count, blocks] = [bench.scaled(1_000_000), new NumberedBlocks(bench.seed)];
   const [root, list] = [await seededVolume(bench, "volume", count), trashList(blocks, bench.scaled(100_000))];
+  untrashAll(root);
   const [smallMaker, largeMaker] = [4096, MAX_BLOCK_BYTES].map((size) => new BlockMaker(bench.seed, size));
   const busy = (keepstore) => async () => {
     const [block] = smallMaker.make("md5", 1);
-    const [read, written] = [largeMaker.make("md5", 2), []];
+    const read = largeMaker.make("md5", 2);
     await transfer(keepstore, "put", [block, ...read], 1);
     let chores = true;
     const repeat = async (work) => {
@@ -142,7 +145,7 @@ export async function latency(bench) {
     const write = async () => {
       const more = largeMaker.make("md5", 2);
       await transfer(keepstore, "put", more, 2);
-      written.push(...more);
+      await Promise.all(more.map(({ hex }) => unlink(`${root}/${hex.slice(0, 3)}/${hex}`)));
     };
     const figures = await latencyDuring({ url: keepstore.url, block }, () =>
       Promise.all([
@@ -153,7 +156,7 @@ export async function latency(bench) {
         }),
       ]),
     );
-    removeBlocks(keepstore, [block, ...read, ...written]);
+    removeBlocks(keepstore, [block, ...read]);
     equal(untrashAll(root), bench.scaled(100_000));
     return figures;
   };

@@ -69,8 +69,12 @@ export function* drainLines(mounts: readonly MountReport[]): Generator<string> {
 }
 
 export function describeProgress({ phase, fraction, seconds_left, records }: PassProgress): string {
-  const left = seconds_left === null ? "" : `, about ${formatDuration(seconds_left * 1000, 2)} left`;
-  return `${phase}: ${formatCount(records, "record")}${fraction === null ? "" : `, ${Math.floor(100 * fraction)}%`}${left}`;
+  const known = [
+    records > 0 && formatCount(records, "record"),
+    fraction !== null && `${Math.floor(100 * fraction)}%`,
+    seconds_left !== null && `about ${formatDuration(seconds_left * 1000, 2)} left`,
+  ].filter(Boolean);
+  return known.length > 0 ? `${phase}: ${known.join(", ")}` : phase;
 }
 
 function* describePass(pass: PassReport): Generator<string> {

@@ -13,6 +13,7 @@ export class Progress {
   records: () => number = () => 0;
   expectedRecords: number | undefined;
   #phase: Phase = "survey";
+  #phaseBeganAt = 0;
   readonly #beganAt: number;
 
   constructor(
@@ -33,6 +34,7 @@ export class Progress {
 
   phase<T>(phase: Phase, work: () => Promise<T>): Promise<T> {
     [this.#phase, this.records, this.expectedRecords] = [phase, () => 0, undefined];
+    this.#phaseBeganAt = this.clock.now();
     return this.time(phase, work);
   }
 
@@ -59,8 +61,12 @@ export class Progress {
     const weights = PHASES.map((phase) => (statistics ? (seconds?.[phase] ?? 0) + 0.001 : Number(phase !== "survey")));
     const at = PHASES.indexOf(this.#phase);
     const sum = (some: number[]) => some.reduce((total, weight) => total + weight, 0);
-    return (
-      (sum(weights.slice(0, at)) + (weights[at] as number) * Math.min(1, records / (expected || 1))) / sum(weights)
-    );
+    const weight = weights[at] as number;
+    // A commit has no records to count, so it goes by the time that the last one took.
+    const share =
+      this.#phase === "commit" && statistics
+        ? Math.min(0.9, Math.max(0, this.clock.now() - this.#phaseBeganAt) / 1000 / weight)
+        : Math.min(1, records / (expected || 1));
+    return (sum(weights.slice(0, at)) + weight * share) / sum(weights);
   }
 }
