@@ -17,6 +17,7 @@ const IDLE_TIMEOUT_MS = 120_000;
 const REQUEST_TIMEOUT_MS = 15 * 60_000;
 const STOP_GRACE_MS = 10_000;
 const MAX_CONNECTIONS = 4096;
+const MAX_PATH_PART_CHARS = 2048;
 const LATENCY_BUCKETS = [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60];
 
 export interface ShellOptions {
@@ -60,11 +61,14 @@ export function createShell(runtime: Runtime, options: ShellOptions): FastifyIns
     connectionTimeout: IDLE_TIMEOUT_MS,
     requestTimeout: REQUEST_TIMEOUT_MS,
     exposeHeadRoutes: false,
-    routerOptions: { maxParamLength: 2048, ignoreDuplicateSlashes: true },
+    routerOptions: { maxParamLength: MAX_PATH_PART_CHARS, ignoreDuplicateSlashes: true },
     rewriteUrl: options.rewriteUrl,
-    frameworkErrors: (_error, request, reply) => {
+    frameworkErrors: (error, request, reply) => {
       setHeaders(request, reply);
-      sendError(new KeepsweepError("malformed", "the URL is malformed: check its percent escapes"), request, reply);
+      const problem = hasCode(error, "FST_ERR_MAX_PARAM_LENGTH")
+        ? `a part of the path is over ${MAX_PATH_PART_CHARS} characters: shorten it`
+        : "the URL is malformed: check its percent escapes";
+      sendError(new KeepsweepError("malformed", problem), request, reply);
     },
     genReqId({ headers }) {
       const given = headers["x-request-id"];

@@ -39,3 +39,9 @@ it("a contains filter finds objects whatever the order of their keys", async () 
   const count = async (value) => (await ada.list({ filters: [["properties.tags", "contains", value]] })).items.length;
   expect([await count([{ b: 2, a: 1 }, "1"]), await count([{ a: 1 }]), await count(1)]).toEqual([1, 0, 0]);
 });
+
+it("a part of a path has at most 2,048 characters", async () => {
+  const { ada } = await startSite();
+  await expect(ada.get("x".repeat(2048))).rejects.toThrow("404");
+  await expect(ada.get("x".repeat(2049))).rejects.toThrow(/400.*over 2048 characters/);
+});
