@@ -14,8 +14,9 @@ import { openBalancer } from "./open.js";
 export function startBalancer(runtime: Runtime, url: string, standing: Pick<PassRequest, "dry_run" | "prefix"> = {}) {
   const { config, clock } = runtime;
   return startDaemon(url, async (onStop) => {
-    if (config.Collections.BalancePeriod === 0)
+    if (config.Collections.BalancePeriod === 0) {
       throw new KeepsweepError("invalid", "Collections.BalancePeriod is 0: set it, or run single passes with --once");
+    }
     const { balancer, runner } = await openBalancer(runtime, url, onStop, { service: true, dryRun: standing.dry_run });
     const metrics = new Registry();
     runner.onReport = observeBalancer(balancer, metrics, Boolean(standing.dry_run || standing.prefix));

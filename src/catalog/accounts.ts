@@ -47,8 +47,9 @@ export function updateUser(catalog: Catalog, caller: Caller, key: string, change
   requireAdmin(caller);
   return catalog.store.write(async (transaction) => {
     const row = { ...(await requireUser(catalog, transaction, key)), ...change };
-    if (row.uuid === rootUser(catalog.config).uuid)
+    if (row.uuid === rootUser(catalog.config).uuid) {
       throw new KeepsweepError("invalid", "the root user can't be changed");
+    }
     await transaction.put(users, row);
     await auditOrder(catalog, transaction, caller, "user.update", row.uuid, change);
     return userRecord(row);
@@ -63,9 +64,10 @@ export async function listUsers({ store, config }: Catalog, caller: Caller): Pro
 }
 
 /** The caller, unless an administrator names someone else. */
-export function selfOrNamed(catalog: Catalog, reader: Reader, caller: Caller, key: string | undefined) {
-  if (key === undefined || key === caller.user.uuid || key.toLowerCase() === caller.user.username.toLowerCase())
+function selfOrNamed(catalog: Catalog, reader: Reader, caller: Caller, key: string | undefined) {
+  if (key === undefined || key === caller.user.uuid || key.toLowerCase() === caller.user.username.toLowerCase()) {
     return caller.user;
+  }
   requireAdmin(caller);
   return requireUser(catalog, reader, key);
 }
@@ -85,8 +87,9 @@ export function createToken(
     const [user, now] = [await selfOrNamed(catalog, transaction, caller, given.user), clock.now()];
     const existing = await transaction.all(tokens, { index: "user", equal: [user.uuid] });
     const ended = existing.filter((row) => row.revoked_at !== null || (row.expires_at ?? now + 1) <= now);
-    if (existing.length - ended.length >= MAX_LIVE_TOKENS)
+    if (existing.length - ended.length >= MAX_LIVE_TOKENS) {
       throw new KeepsweepError("invalid", `a user may have ${MAX_LIVE_TOKENS} live tokens: revoke some`);
+    }
     for (const { secret_hash } of ended.slice(0, -ENDED_TOKENS_KEPT)) await transaction.delete(tokens, secret_hash);
     // A token that expires must not be a way to one that lasts longer.
     const own = await transaction.get(tokens, hashSecret(caller.token.split("/")[2] ?? caller.token));

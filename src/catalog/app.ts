@@ -21,6 +21,7 @@ import { fileRoutes } from "./routes/files.js";
 import { holdRoutes } from "./routes/holds.js";
 import { operationRoutes } from "./routes/operations.js";
 import { retentionRoutes } from "./routes/retention.js";
+import { runRoutes } from "./routes/runs.js";
 
 export interface AppParts {
   readonly url: string;
@@ -61,6 +62,7 @@ export async function buildCatalogApp(
     retentionRoutes(api, catalog);
     holdRoutes(api, catalog);
     bundleRoutes(api, catalog);
+    runRoutes(api, catalog);
     fileRoutes(api, catalog, connections);
     explainRoutes(api, catalog);
     operationRoutes(api, catalog, balancers);

@@ -86,8 +86,9 @@ export function setMember(
     await requireRole(transaction, caller, uuid, "manager");
     const user = await requireUser(catalog, transaction, userKey);
     if (user.uuid === uuid) throw new KeepsweepError("invalid", "a user always manages their own home workspace");
-    if (role && !(await transaction.get(members, memberId(uuid, user.uuid))))
+    if (role && !(await transaction.get(members, memberId(uuid, user.uuid)))) {
       await requireRoomToJoin(transaction, user);
+    }
     if (role) await transaction.put(members, { workspace_uuid: uuid, user_uuid: user.uuid, role });
     else await transaction.delete(members, memberId(uuid, user.uuid));
     const managed = (await transaction.all(members, { equal: [uuid] })).some((member) => member.role === "manager");

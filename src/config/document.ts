@@ -158,8 +158,9 @@ function respellKeys(schema: z.ZodObject, value: object, path: KeyPath): object 
       const others = isNear ? "" : ` The keys here are ${[...known.values()].join(", ")}`;
       throw new SettingError([...path, given], `unknown key. Did you mean ${known.get(nearest)}?${others}`);
     }
-    if (key in respelled)
+    if (key in respelled) {
       throw new SettingError([...path, given], "is given twice, in different letter case: keep one");
+    }
     respelled[key] = item === null ? undefined : respell(schema.shape[key], item, [...path, key]);
   }
   return respelled;

@@ -29,8 +29,9 @@ export const parseExpirationDelay = (value: string): number => (isUnlimited(valu
 
 function parseCountLimit(value: string): Limit {
   if (isUnlimited(value)) return null;
-  if (!/^\d{1,9}$/.test(value.trim()))
+  if (!/^\d{1,9}$/.test(value.trim())) {
     throw new Error(`${quote(value)} must be a whole number in digits alone, such as 10, or unlimited`);
+  }
   if (Number(value) === 0) throw new Error(AMBIGUOUS_ZERO);
   return Number(value);
 }
@@ -76,8 +77,9 @@ const policySchema = z.strictObject({
 
 /** A workspace's policy from YAML or JSON text. A wrong one is refused whole, with its line and key. */
 export function parsePolicy(policyText: string, source: string, lockedCategories: readonly string[] = []): Policy {
-  if (Buffer.byteLength(policyText) > MAX_POLICY_BYTES)
+  if (Buffer.byteLength(policyText) > MAX_POLICY_BYTES) {
     throw new KeepsweepError("too_large", `${source} is over the limit of ${formatBytes(MAX_POLICY_BYTES)}`);
+  }
   const unlocked = policySchema.superRefine(({ categories = {} }, context) => {
     for (const name of Object.keys(categories).filter((one) => lockedCategories.includes(one))) {
       const message = "the operator has locked this category: leave it out";

@@ -43,15 +43,17 @@ export function checkYamlLimits(contents: unknown, refuse: Refuse): void {
       depth = target.depth;
     }
     if (above + depth > MAX_YAML_DEPTH) throw at(node, TOO_DEEP);
-    if (values > MAX_EXPANDED_VALUES)
+    if (values > MAX_EXPANDED_VALUES) {
       throw at(node, `it may hold at most ${MAX_EXPANDED_VALUES} values, with its aliases written out`);
+    }
     if (node.anchor) anchors.set(node.anchor, undefined);
     const keys = new Set<unknown>();
     for (const item of isCollection(node) ? node.items : []) {
       const key = isPair(item) ? item.key : undefined;
       if (isCollection(key)) throw at(key, "a key must be a single value, not a list or a section");
-      if (isScalar(key) && keys.size === keys.add(key.value).size)
+      if (isScalar(key) && keys.size === keys.add(key.value).size) {
         throw at(key, "this is not valid YAML (duplicate key)");
+      }
       for (const part of isPair(item) ? [key, item.value] : [item]) depth = Math.max(depth, 1 + walk(part, above + 1));
     }
     if (node.anchor) anchors.set(node.anchor, { values: values - before, depth });

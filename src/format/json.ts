@@ -28,8 +28,9 @@ export function checkJsonLimits(text: string, limits = USUAL_LIMITS): void {
     } else if (mark === "," || mark === "[" || mark === "{") {
       if (mark !== "," && ++depth > MAX_JSON_DEPTH) throw refuse(`nest at most ${MAX_JSON_DEPTH} deep: flatten it`);
       if (++values > maxValues) throw refuse(`hold at most ${maxValues} values here: send less at a time`);
-      if (mark === "," && depth === 1 && ++entries > maxEntries)
+      if (mark === "," && depth === 1 && ++entries > maxEntries) {
         throw refuse(`have at most ${maxEntries} entries here: send less at a time`);
+      }
     }
   }
 }

@@ -64,8 +64,9 @@ export class ManifestSummarizer {
   #claim(path: BytePath, isFile: boolean): boolean {
     const known = this.#isFile.get(path);
     if (isFile || known === undefined) this.#pathBytes += path.length;
-    if (this.#pathBytes > MAX_BYTES_OF_PATHS)
+    if (this.#pathBytes > MAX_BYTES_OF_PATHS) {
       throw new KeepsweepError("invalid", "manifest: its paths add up to over 256 MiB: split the collection");
+    }
     if (known === isFile) return false;
     if (known !== undefined) {
       throw new KeepsweepError("invalid", `manifest: ${quote(pathText(path))} is both a file and a folder: rename one`);

@@ -64,11 +64,12 @@ export class TreeBuilder {
     const end = position + size;
     file.size += size;
     for (let index = firstBlockPast(this.#blocks, position), at = position; at < end; index++) {
-      if (++this.#extents > this.maxExtents)
+      if (++this.#extents > this.maxExtents) {
         throw new KeepsweepError(
           "too_large",
           `that is in over ${this.maxExtents} pieces: use \`keepsweep get\`, on few files at a time`,
         );
+      }
       const block = this.#blocks[index] as PlacedBlock;
       const stop = Math.min(end, endOf(block));
       file.extents.push({ locator: block.locator, offset: at - block.position, size: stop - at });

@@ -45,7 +45,7 @@ function fieldNamed<Row>(fields: Fields<Row>, attribute: string): Field<Row> {
 }
 
 /** A filter's value in the form that rows hold. */
-export function operandFor(type: Field<unknown>["type"], value: unknown): unknown {
+function operandFor(type: Field<unknown>["type"], value: unknown): unknown {
   if (value === null || type === "json") return value;
   if (type === "time" && typeof value === "string") return parseTime(value);
   if (type === "text" && typeof value === "string") return value;
@@ -96,8 +96,9 @@ function compileTest(type: Field<unknown>["type"], operator: string, value: unkn
     };
   }
   const operand = operandFor(type, value);
-  if (operator === "=" || operator === "!=")
+  if (operator === "=" || operator === "!=") {
     return (actual) => isDeepStrictEqual(actual ?? null, operand) === (operator === "=");
+  }
   const holds = Object.hasOwn(COMPARISONS, operator) ? COMPARISONS[operator] : undefined;
   if (!holds) throw invalid(`there is no operator ${quote(operator)}: use ${OPERATORS}`);
   if (operand === null) throw invalid("null can be compared only with = and !=");

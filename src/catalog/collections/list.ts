@@ -87,8 +87,9 @@ function sources(reader: Reader, query: ListQuery, first: Ordering, readable: st
   const [uuids, hashes, families] = ["uuid", "portable_data_hash", "current_version_uuid"].map(choices);
   if (uuids) return [{ batches: byUuid(uuids, false) }];
   if (hashes) return hashes.map((hash) => scan({ index: "portable_data_hash", equal: [hash] }));
-  if (families)
+  if (families) {
     return [{ batches: byUuid(families, true) }, ...families.map((uuid) => scan({ index: "versions", equal: [uuid] }))];
+  }
 
   const owners = choices("owner_uuid")?.filter((uuid) => !readable || readable.includes(uuid)) ?? readable;
   const [name, ...otherNames] = choices("name") ?? [];
@@ -101,8 +102,9 @@ function sources(reader: Reader, query: ListQuery, first: Ordering, readable: st
   const sortedBy = first.field === "created_at" || first.field === "modified_at" ? first.field : undefined;
   const field = sortedBy ?? "modified_at";
   const range = { ...timeRange(filters, field), reverse: first.descending };
-  if (owners)
+  if (owners) {
     return owners.map((owner) => ({ ...scan({ index: `owner_${field}`, equal: [owner], ...range }), sortedBy }));
+  }
   const readsAll = (query.count !== "none" || !sortedBy) && range.from === undefined && range.before === undefined;
   return [readsAll ? scan({}) : { ...scan({ index: field, ...range }), sortedBy }];
 }

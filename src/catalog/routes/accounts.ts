@@ -5,13 +5,11 @@ import { ROLES } from "../access.js";
 import { createToken, createUser, listTokens, listUsers, revokeToken, updateUser } from "../accounts.js";
 import { listAudit } from "../audit.js";
 import { nameSchema } from "../collections/attributes.js";
-import { DEFAULT_PAGE_ITEMS, MAX_PAGE_ITEMS } from "../collections/list.js";
 import type { Catalog } from "../context.js";
 import { createWorkspace, listMembers, listWorkspaces, setMember } from "../workspaces.js";
 import { ADMIN, callerOf } from "./callers.js";
+import { byUuid, key, pageSchema } from "./schemas.js";
 
-const key = z.string().min(1).max(255);
-const byUuid = z.object({ uuid: key });
 const membership = z.object({ uuid: key, user: key });
 const userChange = z
   .strictObject({ email: z.email().max(254).nullable(), is_admin: z.boolean(), is_active: z.boolean() })
@@ -31,7 +29,7 @@ export const auditQuerySchema = z
     until: parsedText(parseTime),
   })
   .partial()
-  .extend({ limit: z.coerce.number().int().min(1).max(MAX_PAGE_ITEMS).default(DEFAULT_PAGE_ITEMS) });
+  .extend({ limit: pageSchema.shape.limit });
 
 export function accountRoutes(api: Api, catalog: Catalog): void {
   const tags = ["Accounts"];

@@ -29,8 +29,9 @@ export function parseBodies(app: FastifyInstance): void {
 /** `URLSearchParams` takes dozens of bytes for each `+`, and turns escapes that aren't UTF-8 into U+FFFD in silence. */
 function parseForm(text: string): Record<string, string> {
   const fields = text.split("&", MAX_FORM_FIELDS + 1);
-  if (fields.length > MAX_FORM_FIELDS)
+  if (fields.length > MAX_FORM_FIELDS) {
     throw new KeepsweepError("too_large", `a form may have at most ${MAX_FORM_FIELDS} fields: send JSON instead`);
+  }
   return Object.fromEntries(
     fields.filter(Boolean).map((field) => {
       const equals = field.includes("=") ? field.indexOf("=") : field.length;

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { parseAgeLimit } from "../../config/retention.js";
 import { type Api, parsedText } from "../../service/api.js";
-import { delaySchema, nameSchema, propertiesSchema } from "../collections/attributes.js";
+import { nameSchema, propertiesSchema } from "../collections/attributes.js";
 import type { Catalog } from "../context.js";
 import {
   addItem,
@@ -13,21 +13,18 @@ import {
   removeItem,
   setPeriods,
 } from "../retention/bundles.js";
-import { addOutputs, createRun, deleteRun, getRun, listRuns, MAX_OUTPUTS } from "../retention/runs.js";
 import { callerOf } from "./callers.js";
-import { describedUnder, key, pageSchema, byUuid as params } from "./retention.js";
+import { describedUnder, key, pageSchema, byUuid as params, workspacePage } from "./schemas.js";
 
 const name = nameSchema.min(1);
 const properties = propertiesSchema.optional();
 const period = parsedText(parseAgeLimit).nullable().optional();
 const periods = z.strictObject({ full_history_retention_period: period, metadata_only_retention_period: period });
-/** Without a workspace, the caller's home. */
-const querystring = pageSchema.extend({ workspace: key.optional() });
 
 export function bundleRoutes(api: Api, catalog: Catalog): void {
   const route = describedUnder("Bundles");
   const [BUNDLES, BUNDLE] = ["/keepsweep/v1/bundles", "/keepsweep/v1/bundles/:uuid"];
-  api.get(BUNDLES, route("List a workspace's bundles", { querystring }), async (request) => {
+  api.get(BUNDLES, route("List a workspace's bundles", { querystring: workspacePage }), async (request) => {
     const caller = callerOf(request);
     return { items: await listBundles(catalog, caller, { workspace: caller.user.uuid, ...request.query }) };
   });
@@ -55,34 +52,5 @@ export function bundleRoutes(api: Api, catalog: Catalog): void {
   );
   api.delete(`${BUNDLE}/items`, route("Remove an item", { params, querystring: z.object({ name }) }), (request) =>
     removeItem(catalog, callerOf(request), request.params.uuid, request.query.name),
-  );
-  runRoutes(api, catalog);
-}
-
-function runRoutes(api: Api, catalog: Catalog): void {
-  const route = describedUnder("Runs");
-  const [RUNS, RUN] = ["/keepsweep/v1/runs", "/keepsweep/v1/runs/:uuid"];
-  const outputs = z.array(key).max(MAX_OUTPUTS);
-  const body = z
-    .strictObject({
-      workspace: key,
-      outputs,
-      parent_uuid: key,
-      expiration_delay: delaySchema,
-      internal_bundle: z.boolean(),
-    })
-    .partial()
-    .extend({ name, properties });
-  api.get(RUNS, route("List a workspace's runs", { querystring }), async (request) => {
-    const caller = callerOf(request);
-    return { items: await listRuns(catalog, caller, { workspace: caller.user.uuid, ...request.query }) };
-  });
-  api.post(RUNS, route("Record a run", { body }), (request) => createRun(catalog, callerOf(request), request.body));
-  api.get(RUN, route("A run", { params }), (request) => getRun(catalog, callerOf(request), request.params.uuid));
-  api.post(`${RUN}/outputs`, route("Add outputs to a run", { params, body: z.strictObject({ outputs }) }), (request) =>
-    addOutputs(catalog, callerOf(request), request.params.uuid, request.body.outputs),
-  );
-  api.delete(RUN, route("Delete a run and its internal bundle", { params }), (request) =>
-    deleteRun(catalog, callerOf(request), request.params.uuid),
   );
 }

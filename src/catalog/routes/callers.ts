@@ -48,13 +48,15 @@ export function admitCallers(app: FastifyInstance, catalog: Catalog): void {
     const bytes = Math.min(headers["transfer-encoding"] ? limit : Number(headers["content-length"] ?? 0), limit);
     const token = bearerToken(request) ?? tokenParameter(request.query);
     // A small form may carry the token itself.
-    if (!token && bytes <= MAX_ANONYMOUS_BODY_BYTES && headers["content-type"]?.includes("x-www-form-urlencoded"))
+    if (!token && bytes <= MAX_ANONYMOUS_BODY_BYTES && headers["content-type"]?.includes("x-www-form-urlencoded")) {
       return;
+    }
     await admit(request, token);
     // What is over the limit is refused unread, and must not be told to try again.
     if (bytes <= SMALL_BODY_BYTES || Number(headers["content-length"]) > limit || reply.raw.destroyed) return;
-    if (bodyBytes + bytes > MAX_BODY_BYTES_AT_ONCE)
+    if (bodyBytes + bytes > MAX_BODY_BYTES_AT_ONCE) {
       throw new KeepsweepError("unavailable", "the catalog is busy: try again shortly");
+    }
     bodyBytes += bytes;
     reply.raw.once("close", () => {
       bodyBytes -= bytes;
@@ -66,7 +68,8 @@ export function admitCallers(app: FastifyInstance, catalog: Catalog): void {
     throw new KeepsweepError("too_large", `this route takes at most ${limit}: send less at a time`);
   });
   app.addHook("preValidation", async (request) => {
-    if (request.routeOptions.config.access !== "public" && !callers.has(request))
+    if (request.routeOptions.config.access !== "public" && !callers.has(request)) {
       await admit(request, tokenParameter(request.body));
+    }
   });
 }

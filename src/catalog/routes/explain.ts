@@ -6,7 +6,8 @@ import { frees } from "../explain/frees.js";
 import { usage } from "../explain/usage.js";
 import { explain } from "../explain/why.js";
 import { callerOf } from "./callers.js";
-import { describedUnder, key, policyField, readPolicy } from "./retention.js";
+import { policyField, readPolicy } from "./retention.js";
+import { describedUnder, key } from "./schemas.js";
 
 const MAX_COLLECTIONS = 10_000;
 const MAX_DAYS = 3660;

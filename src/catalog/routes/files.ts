@@ -13,7 +13,7 @@ import type { Catalog } from "../context.js";
 import { downloadFile, findFile } from "../retention/download.js";
 import { issueTicket, redeemTicket } from "../retention/tickets.js";
 import { callerOf, PUBLIC } from "./callers.js";
-import { byUuid, describedUnder } from "./retention.js";
+import { byUuid, describedUnder } from "./schemas.js";
 
 const DOWNLOAD = "/keepsweep/v1/download";
 const MAX_PATH_CHARS = 4096;

@@ -6,7 +6,7 @@ import { lease, link, pin, releaseHold, renewLease, unlink, unpin } from "../ret
 import { describeRetention } from "../retention/outlook.js";
 import { keepVersion, markProduction } from "../retention/revisions.js";
 import { callerOf } from "./callers.js";
-import { describedUnder, key, byUuid as params } from "./retention.js";
+import { describedUnder, key, byUuid as params } from "./schemas.js";
 
 const COLLECTION = "/keepsweep/v1/collections/:uuid";
 const reason = z.string().max(1000).optional();

@@ -7,7 +7,7 @@ import { allowSilence } from "../../service/silence.js";
 import type { Caller } from "../access.js";
 import { type AuditQuery, listAudit } from "../audit.js";
 import { attributesSchema } from "../collections/attributes.js";
-import { DEFAULT_PAGE_ITEMS, MAX_PAGE_ITEMS } from "../collections/list.js";
+import { MAX_PAGE_ITEMS } from "../collections/list.js";
 import type { Catalog } from "../context.js";
 import { expireOnDemand, nextRetentionRun } from "../retention/expire.js";
 import { listNotices, markRead } from "../retention/notices.js";
@@ -16,18 +16,7 @@ import { getCategory, getPolicy, setPolicy } from "../retention/policies.js";
 import { listReports } from "../retention/reports.js";
 import { auditQuerySchema } from "./accounts.js";
 import { callerOf } from "./callers.js";
-
-export const key = z.string().min(1).max(255);
-export const byUuid = z.object({ uuid: key });
-export const pageSchema = z.object({
-  after: key.optional(),
-  limit: z.coerce.number().int().min(1).max(MAX_PAGE_ITEMS).default(DEFAULT_PAGE_ITEMS),
-});
-
-/** A route's options, for one part of the OpenAPI description. */
-export const describedUnder =
-  (tag: string) =>
-  <S extends object>(summary: string, schema: S) => ({ schema: { tags: [tag], summary, ...schema } });
+import { byUuid, describedUnder, key, pageSchema } from "./schemas.js";
 
 /** YAML text, whose mistakes are reported by line, or the same as an object. */
 export const policyField = z.union([z.string(), z.record(z.string(), z.unknown())]);
@@ -124,8 +113,9 @@ export function retentionRoutes(api: Api, catalog: Catalog): void {
     (request, reply) => {
       const { format, ...query } = request.query;
       async function* chunks() {
-        for await (const line of exportAudit(wholeAudit(catalog, callerOf(request), query), format))
+        for await (const line of exportAudit(wholeAudit(catalog, callerOf(request), query), format)) {
           yield Buffer.from(line);
+        }
       }
       return sendChunks(reply.type(format === "csv" ? "text/csv; charset=utf-8" : "application/jsonl"), chunks());
     },
