@@ -1,10 +1,12 @@
 import type { Config } from "../../src/config/config.js";
+import { BlockId } from "../../src/format/block-id.js";
 import { KeepsweepError } from "../../src/format/error.js";
 import { BucketVolume } from "../../src/keepstore/volumes/s3/bucket-volume.js";
 import type { Runtime } from "../../src/service/runtime.js";
 import { type BucketRequest, MemoryBucket } from "../support/memory-bucket.js";
 import { type Device, matches, rotten } from "./disk.js";
 import { RACE_WINDOW_MS, TTL_MS } from "./layout.js";
+import { short } from "./model.js";
 import { type Process, unavailable, type World } from "./world.js";
 
 const isDigest = (key: string) => !key.includes("/");
@@ -15,6 +17,7 @@ export class BucketDevice implements Device {
   /** Told of each delete as it is sent, so that a write can race it. */
   onDelete: (hex: string) => void = () => {};
   readonly #bucket: MemoryBucket;
+  #runtime: Runtime;
 
   constructor(
     private readonly world: World,
@@ -25,6 +28,7 @@ export class BucketDevice implements Device {
   }
 
   open(process: Process, runtime: Runtime) {
+    this.#runtime = runtime;
     const connection = this.#bucket.connect((request, apply) => this.#carry(process, request, apply));
     return new BucketVolume(connection, settingsOf(runtime.config), runtime);
   }
@@ -49,6 +53,14 @@ export class BucketDevice implements Device {
     this.#bucket.objects.set(hex, { ...object, bytes: rotten(object.bytes) });
   }
 
+  /** A reader must get what `hasIntact` counts on. It reads a copy, so that looking mends nothing. */
+  async #requireReadable(hex: string): Promise<void> {
+    const copy = new MemoryBucket(() => this.world.nowMs);
+    for (const [key, object] of this.#bucket.objects) copy.objects.set(key, object);
+    const volume = new BucketVolume(copy.connect(), settingsOf(this.#runtime.config), this.#runtime);
+    if (!(await volume.read(BlockId.fromHex(hex)))) this.world.fail(`a late S3 delete hid ${short(hex)} from readers`);
+  }
+
   async #carry<T>(process: Process, { method, key }: BucketRequest, apply: () => T): Promise<T> {
     const { world } = this;
     if (this.fails()) throw unavailable("the bucket does not answer");
@@ -62,7 +74,10 @@ export class BucketDevice implements Device {
     const late = world.mishap(method === "delete" ? 0.6 : 0.02);
     const landed = world.wait(world.dice.below(late ? RACE_WINDOW_MS : 5)).then(() => {
       const result = apply();
-      if (method === "delete" && isDigest(key) && this.hasIntact(hex)) world.saw("S3 delete landed after a write");
+      if (method === "delete" && isDigest(key) && this.hasIntact(hex)) {
+        world.saw("S3 delete landed after a write");
+        world.spawn("read", () => this.#requireReadable(hex));
+      }
       if (method === "delete" && key.startsWith("trash/") && this.hasIntact(hex))
         world.saw("S3 trash of a live block deleted");
       this.onChange(hex, `${method} ${key.slice(0, -hex.length)}`);
