@@ -1,6 +1,6 @@
 import { quote } from "../../format/error.js";
 import type { ChainStep } from "../../format/explain.js";
-import { formatTime } from "../../format/time.js";
+import { formatTime, toTheSecond } from "../../format/time.js";
 import { findUser } from "../access.js";
 import { stateOf } from "../collections/lifecycle.js";
 import { holdsKeeping, mayRead, presentHold } from "../retention/holders.js";
@@ -14,8 +14,7 @@ const MAX_CHAIN_STEPS = 20;
 
 export const HIDDEN: ChainStep = { kind: "hidden", uuid: null, text: "something outside your workspaces", until: null };
 
-export const shortTime = (time: number | string) =>
-  `${(typeof time === "string" ? time : formatTime(time)).slice(0, 19)}Z`;
+export const shortTime = (time: number | string) => toTheSecond(typeof time === "string" ? time : formatTime(time));
 
 export const nameOf = ({ name, uuid }: CollectionRow) => (name === "" ? uuid : quote(name));
 
