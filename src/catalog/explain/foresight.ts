@@ -17,6 +17,15 @@ import { at, NOT_FORESEEN, shifted, sooner, type Window } from "./departure.js";
 
 /** A longer chain of links is taken to hold for ever. */
 const MAX_LINKS_FOLLOWED = 1000;
+const MAX_SOURCES_REMEMBERED = 100_000;
+
+interface Held {
+  readonly prospect: Proposal;
+  readonly holds: readonly HoldRow[];
+}
+
+/** A link's source. No rule ends one that `stays`. The dates of one that is `hidden` from the caller must not show. */
+type Source = Held | "stays" | "hidden";
 
 /** What is set to happen to a record. */
 export interface Fate {
@@ -29,6 +38,8 @@ export interface Fate {
 /** Works out from the lifecycle's dates, the retention rules and the holds when roots will end, if nobody acts. */
 export class Foresight implements Viewer {
   readonly config: Catalog["config"];
+  /** Each collection of a chain leads to the same sources, which are read once. */
+  readonly #sources = new Map<string, Source>();
 
   constructor(
     private readonly catalog: Catalog,
@@ -76,7 +87,7 @@ export class Foresight implements Viewer {
     const prospect = prospectOf(governed.family, row, governed.terms, this.now);
     if (!prospect) return { release: dated };
     const run = at(
-      await this.#freeAt(prospect, new Set([prospect.collection])),
+      await this.#freeAt(await this.#held(prospect), new Set([prospect.collection])),
       this.config.Keepsweep.Retention.Interval,
     );
     const byRule = prospect.action === "purge" ? run : this.releaseAfter(shifted(run, governed.terms.trashLifetime));
@@ -89,9 +100,9 @@ export class Foresight implements Viewer {
   }
 
   /** When it is due and its last hold has ended. A cycle of links goes together, so each source counts once. */
-  async #freeAt(prospect: Proposal, followed: Set<string>): Promise<number> {
+  async #freeAt({ prospect, holds }: Held, followed: Set<string>): Promise<number> {
     let freeAt = Math.max(prospect.due_at, this.now);
-    for (const hold of holdsAgainst(prospect, await holdsOn(this.reader, prospect.collection, this.now), freeAt)) {
+    for (const hold of holdsAgainst(prospect, holds, freeAt)) {
       freeAt = Math.max(freeAt, hold.kind === "link" ? await this.#linkEnd(hold, followed) : (hold.until ?? NEVER));
       if (freeAt === NEVER) break;
     }
@@ -99,13 +110,25 @@ export class Foresight implements Viewer {
   }
 
   async #linkEnd({ holder, until }: HoldRow, followed: Set<string>): Promise<number> {
-    if (followed.has(holder ?? "")) return 0;
-    followed.add(holder ?? "");
-    const source = await this.reader.get(collections, holder ?? "");
-    // The dates of a collection that the caller can't read must not show through.
-    if (!source || followed.size > MAX_LINKS_FOLLOWED || !(await mayRead(this, source.owner_uuid))) return NEVER;
-    const { family, terms } = await this.familyOf(source);
+    const uuid = holder ?? "";
+    if (followed.has(uuid)) return 0;
+    if (followed.add(uuid).size > MAX_LINKS_FOLLOWED) return NEVER;
+    if (this.#sources.size >= MAX_SOURCES_REMEMBERED) this.#sources.clear();
+    const source = this.#sources.get(uuid) ?? (await this.#readSource(uuid));
+    this.#sources.set(uuid, source);
+    if (source === "hidden") return NEVER;
+    return Math.min(until ?? NEVER, source === "stays" ? NEVER : await this.#freeAt(source, followed));
+  }
+
+  async #readSource(uuid: string): Promise<Source> {
+    const row = await this.reader.get(collections, uuid);
+    if (!row || !(await mayRead(this, row.owner_uuid))) return "hidden";
+    const { family, terms } = await this.familyOf(row);
     const prospect = prospectOf(family, family.current, terms, this.now);
-    return Math.min(until ?? NEVER, prospect ? await this.#freeAt(prospect, followed) : NEVER);
+    return prospect ? this.#held(prospect) : "stays";
+  }
+
+  async #held(prospect: Proposal): Promise<Held> {
+    return { prospect, holds: await holdsOn(this.reader, prospect.collection, this.now) };
   }
 }

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import type { Api } from "../../service/api.js";
+import { allowSilence } from "../../service/silence.js";
 import type { Catalog } from "../context.js";
 import { forecast } from "../explain/forecast.js";
 import { frees } from "../explain/frees.js";
@@ -24,7 +25,10 @@ export function explainRoutes(api: Api, catalog: Catalog): void {
   api.post(
     "/keepsweep/v1/frees",
     route("What deleting a set of collections would free, and when", { body: set }),
-    (request) => frees(catalog, callerOf(request), request.body.ids),
+    (request, reply) => {
+      allowSilence(reply);
+      return frees(catalog, callerOf(request), request.body.ids);
+    },
   );
   const body = z.strictObject({
     days: z.int().min(1).max(MAX_DAYS).default(90),
@@ -35,7 +39,8 @@ export function explainRoutes(api: Api, catalog: Catalog): void {
   api.post(
     "/keepsweep/v1/forecast",
     route("Stored bytes by state, and the space due back each day", { body }),
-    (request) => {
+    (request, reply) => {
+      allowSilence(reply);
       const { policy, source, ...rest } = request.body;
       return forecast(catalog, callerOf(request), {
         ...rest,
@@ -46,6 +51,9 @@ export function explainRoutes(api: Api, catalog: Catalog): void {
   api.get(
     "/keepsweep/v1/usage",
     route("Apparent, stored and exclusive bytes by workspace and category", {}),
-    (request) => usage(catalog, callerOf(request)),
+    (request, reply) => {
+      allowSilence(reply);
+      return usage(catalog, callerOf(request));
+    },
   );
 }
