@@ -2,19 +2,12 @@ import { mkdir } from "node:fs/promises";
 import { Level } from "level";
 import { hasCode, KeepsweepError, messageOf } from "../format/error.js";
 
-/** LevelDB maps each open table, of about 2 MiB, into memory. Its default of 1,000 would let that grow to 2 GiB. */
-const MAX_OPEN_FILES = 128;
-
 export type Database = Level<string, Buffer>;
 
 /** Throws `unavailable` if another process has the folder open, and `failed` for anything else. */
 export async function openLevel(folder: string, options: { compression?: boolean } = {}): Promise<Database> {
   await mkdir(folder, { recursive: true, mode: 0o700 });
-  const database = new Level<string, Buffer>(folder, {
-    valueEncoding: "buffer",
-    maxOpenFiles: MAX_OPEN_FILES,
-    ...options,
-  });
+  const database = new Level<string, Buffer>(folder, { valueEncoding: "buffer", ...options });
   try {
     await database.open();
   } catch (error) {
