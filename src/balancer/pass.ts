@@ -158,7 +158,12 @@ class Pass {
   async #commit(planned: Planned): Promise<void> {
     const { balancer, progress, signal } = this;
     const mark = this.#mark;
-    const sending = { mark, signal, warn: (message: string) => void this.#warnings.push(message) };
+    const warn = (message: string) => {
+      this.#warnings.push(message);
+      // A refused list may mean that a newer pass knows better, so this one calls no volume safe to remove.
+      this.#trusted = false;
+    };
+    const sending = { mark, signal, warn };
     this.#sent.pull = await progress.time("send_pull_lists", () => sendPulls(planned, sending));
     if (mark && this.#holds.length === 0 && !this.#paused) {
       this.#sent.trash = await progress.time("send_trash_lists", () =>

@@ -74,3 +74,10 @@ it(`no wanted block is lost in ${SEEDS} runs with faults, and each ends with exa
   expect(RARE_BRANCHES.filter((branch) => !counts.has(branch))).toEqual([]);
   expect(counts.get("block forfeited") / counts.get("block made")).toBeLessThan(0.05);
 }, 600_000);
+
+it.each([
+  ["a rewrite survives the late delete of a rotten replica in a bucket", 301],
+  ["a pass that was overtaken calls no volume safe to remove", 1666],
+])("%s", async (_, seed) => {
+  expect((await simulate(seed)).violation).toBeUndefined();
+});

@@ -63,6 +63,8 @@ export class BucketReplica {
       await this.bucket.put(this.keys.data, upload);
       // The delete that set a corrupt copy aside may land after this repair, and has no good copy behind it.
       if (await this.bucket.head(this.keys.setAside)) await this.bucket.put(this.keys.trash, upload);
+      // A trashing's late delete is undone from its copy, which may have rotted unnoticed.
+      if (await this.bucket.head(this.keys.trash)) await this.bucket.put(this.keys.trash, upload);
       if (await this.#renew()) return;
     }
     throw this.#contended();
