@@ -26,6 +26,7 @@ export class Operator {
   ): Promise<PassReport> {
     const { world, balancers } = this.cluster;
     const era = this.cluster.era;
+    const disks = this.cluster.slots.map(({ device }) => device);
     const report = await this.cluster.on(machine, async (balancer) => {
       if (balancers.some((other) => other !== machine && other.daemon?.progress))
         world.saw("two balancers in a pass at once");
@@ -43,7 +44,9 @@ export class Operator {
     if (warnings.some((warning) => warning.includes("could not be verified")))
       world.saw("surplus kept for a doubtful keeper");
     const drain = report.mounts.find(({ uuid }) => uuid === this.#draining?.settings.uuid)?.drain;
-    if (drain?.safe_to_remove && outcome !== "failed" && era === this.cluster.era) this.#removeDrained();
+    // The verdict is about the disk that the pass saw, not one that was put in its place meanwhile.
+    const stillHolds = era === this.cluster.era && disks.includes(this.#draining?.device);
+    if (drain?.safe_to_remove && outcome !== "failed" && stillHolds) this.#removeDrained();
     return report;
   }
 
