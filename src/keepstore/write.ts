@@ -34,9 +34,9 @@ interface Received {
   sha256(): Promise<string>;
 }
 
-/** Never earlier than the replica's own time, so that a clock that went back can't cut a promise short. */
-export function renewedTime({ clock }: Keepstore, before: ReplicaStat | undefined): number {
-  return Math.max(clock.now(), before ? toMilliseconds(before.mtimeNs) + 2 : 0);
+/** Never earlier than the replica's own time or a signature's start, so that a clock that went back can't cut a promise short. */
+export function renewedTime({ clock }: Keepstore, before: ReplicaStat | undefined, promisedFromMs = 0): number {
+  return Math.max(clock.now(), promisedFromMs, before ? toMilliseconds(before.mtimeNs) + 2 : 0);
 }
 
 /** Durable when it returns. Size and digest are checked here, above every kind of volume. */
@@ -59,7 +59,7 @@ export async function writeBlock(
       const atMs = keepstore.clock.now();
       const mounts = id.isEmpty
         ? candidates.filter(covering(wanted))
-        : await store(keepstore, received, candidates, wanted, drafts);
+        : await store(keepstore, { ...received, atMs }, candidates, wanted, drafts);
       if (mounts.length === 0) {
         throw refusal ?? new KeepsweepError("unavailable", "no volume took the block: try again");
       }
@@ -157,12 +157,12 @@ async function receive(
 /** Renews the good replicas that exist, then commits the drafts that still add a class or replace a corrupt copy. */
 async function store(
   keepstore: Keepstore,
-  received: Received,
+  received: Received & Pick<Written, "atMs">,
   candidates: Mount[],
   wanted: readonly string[],
   drafts: Map<Mount, Draft>,
 ) {
-  const { id } = received;
+  const { id, atMs } = received;
   const stored: Mount[] = [];
   const corrupt = new Set<Mount>();
   let newest: ReplicaStat | undefined;
@@ -182,7 +182,7 @@ async function store(
         `another block with the MD5 hash ${id} is stored already: store this one by SHA-256`,
       );
     } else if (
-      await mount.use("touch", (volume) => volume.touch(id, renewedTime(keepstore, found))).catch(() => false)
+      await mount.use("touch", (volume) => volume.touch(id, renewedTime(keepstore, found, atMs))).catch(() => false)
     ) {
       stored.push(mount);
     }
@@ -191,7 +191,7 @@ async function store(
   for (const [mount, draft] of drafts) {
     const needed = adds(mount, stored, wanted);
     if (!needed && !corrupt.has(mount)) continue;
-    await mount.use("write", () => draft.commit(id, renewedTime(keepstore, newest)));
+    await mount.use("write", () => draft.commit(id, renewedTime(keepstore, newest, atMs)));
     if (needed) stored.push(mount);
   }
   // A volume that began to drain during the upload may have been called safe to remove already.

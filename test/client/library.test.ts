@@ -17,7 +17,7 @@ function runProgram(program: string) {
 
 describe("the library", () => {
   it("stores and reads a file as the manual shows", async () => {
-    const [, example] = /```js\n(.*?)```/s.exec(readFileSync("docs/client.md", "utf8"));
+    const [, example] = /```ts\n(.*?)```/s.exec(readFileSync("docs/client.md", "utf8"));
     expect((await runProgram(example)).stdout).toBe("Hello, Keep!\n");
   });
 

@@ -75,6 +75,9 @@ it(`no wanted block is lost in ${SEEDS} runs with faults, and each ends with exa
   expect(counts.get("block forfeited") / counts.get("block made")).toBeLessThan(0.05);
 }, 600_000);
 
-it("keeps a rewrite through the late delete of a rotten replica in a bucket", async () => {
-  expect((await simulate(301)).violation).toBeUndefined();
+it.each([
+  ["a rewrite through the late delete of a rotten replica in a bucket", 301],
+  ["a block whose write saw the clock go back", 6482],
+])("keeps %s", async (_, seed) => {
+  expect((await simulate(seed)).violation).toBeUndefined();
 });
