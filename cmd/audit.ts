@@ -39,7 +39,7 @@ async function run(client: Keepsweep, flags: Flags): Promise<void> {
     until,
     limit = flags.export ? Number.POSITIVE_INFINITY : DEFAULT_LIMIT,
   } = flags;
-  const workspace = flags.workspace && (await workspaceOf(client, flags));
+  const workspace = flags.workspace === undefined ? undefined : await workspaceOf(client, flags);
   const records = newest(limit, client.retention.audit({ workspace, target, actor, action, since, until }));
   if (flags.export) return pipeline(exportAudit(records, flags.export), process.stdout, { end: false });
   const row = ({ at, action, actor, target, details }: AuditRecord) => [

@@ -1,9 +1,9 @@
 import type { Command } from "commander";
 import { catalogObjection } from "../src/catalog/settings.js";
 import { type Config, loadConfig } from "../src/config/config.js";
-import { readTextFile } from "../src/config/document.js";
 import { localConfigPath } from "../src/config/local.js";
 import { configWarnings, timeToFreedSpace } from "../src/config/review.js";
+import { readTextFile } from "../src/config/text-file.js";
 import { unsupportedDriver } from "../src/config/volumes.js";
 import { KeepsweepError } from "../src/format/error.js";
 import { formatDuration } from "../src/format/time.js";

@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError } from "commander";
-import { readTextFile } from "../src/config/document.js";
 import { MAX_POLICY_BYTES } from "../src/config/retention.js";
+import { readTextFile } from "../src/config/text-file.js";
 import { formatBytes } from "../src/format/bytes.js";
 import { type Forecast, STORED_STATES, type StoredState } from "../src/format/explain.js";
 import { withClient } from "./cli/client.js";

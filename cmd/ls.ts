@@ -19,7 +19,7 @@ interface Flags extends ClientFlags {
 export function register(program: Command): void {
   defineClient(program, "ls", "List collections, newest first, or the files of one.", "keepsweep ls --trash")
     .argument("[id[/path]]", "a collection's UUID or portable data hash, and a path in it", parsedBy(parsePlace))
-    .option("--trash", "list trashed collections, or the files of one")
+    .option("--trash", "list trashed collections and versions, or the files of one")
     .option("--versions", "list the collection's versions")
     .option("--workspace <workspace>", "only the collections of this workspace")
     .option("--all", `every collection, not just the newest ${DEFAULT_LIMIT}`)
@@ -35,10 +35,11 @@ export function register(program: Command): void {
 }
 
 async function listCollections(client: Keepsweep, flags: Flags): Promise<void> {
-  const filters: Filter[] = flags.trash ? [["is_trashed", "=", true]] : [];
-  if (flags.workspace) filters.push(["owner_uuid", "=", (await client.workspaces.find(flags.workspace)).uuid]);
+  const filters: Filter[] = [];
+  if (flags.workspace !== undefined)
+    filters.push(["owner_uuid", "=", (await client.workspaces.find(flags.workspace)).uuid]);
   const records: CollectionRecord[] = [];
-  for await (const record of client.collections.all({ filters, include_trash: flags.trash })) {
+  for await (const record of flags.trash ? listTrash(client, filters) : client.collections.all({ filters })) {
     if (!flags.all && records.length === DEFAULT_LIMIT) {
       remark(`These are the newest ${DEFAULT_LIMIT}: add --all for the rest.`);
       break;
@@ -51,9 +52,29 @@ async function listCollections(client: Keepsweep, flags: Flags): Promise<void> {
   report(flags, records, () =>
     table([
       ["UUID", "CREATED", flags.trash ? "DELETE AT" : "EXPIRES", "FILES", "SIZE", "NAME"],
-      ...records.map((record) => [record.uuid, shortTime(record.created_at), end(record), ...contents(record)]),
+      ...records.map((record) => [
+        record.uuid,
+        shortTime(record.created_at),
+        end(record),
+        ...contents(labelled(record)),
+      ]),
     ]),
   );
+}
+
+/** What `untrash` takes: collections, and old versions that went to the trash without theirs. */
+async function* listTrash({ collections }: Keepsweep, filters: Filter[]): AsyncGenerator<CollectionRecord> {
+  const query = { include_trash: true, include_old_versions: true };
+  let current: CollectionRecord | undefined;
+  for await (const record of collections.all({ ...query, filters: [...filters, ["is_trashed", "=", true]] })) {
+    // A collection's versions were all created with it, so they come together.
+    if (record.uuid === record.current_version_uuid) current = record;
+    else if (current?.uuid !== record.current_version_uuid) {
+      const own: Filter[] = [["uuid", "=", record.current_version_uuid]];
+      [current] = (await collections.list({ filters: own, include_trash: true, count: "none" })).items;
+    }
+    if (record === current || (current && record.trash_at !== current.trash_at)) yield record;
+  }
 }
 
 async function listVersions({ collections }: Keepsweep, id: string, flags: Flags): Promise<void> {
@@ -80,6 +101,11 @@ async function listFiles(client: Keepsweep, { id, path }: Place, flags: Flags): 
   report(flags, entries, () =>
     table(entries.map(({ type, path, size }) => (type === "file" ? [size, path] : ["-", `${path}/`]))),
   );
+}
+
+function labelled(record: CollectionRecord): CollectionRecord {
+  const isCurrent = record.uuid === record.current_version_uuid;
+  return isCurrent ? record : { ...record, name: `${record.name} (version ${record.version})` };
 }
 
 function contents({ file_count, file_size_total, name }: CollectionRecord): (string | number)[] {

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { stringify } from "yaml";
-import { readTextFile } from "../src/config/document.js";
 import { MAX_POLICY_BYTES } from "../src/config/retention.js";
+import { readTextFile } from "../src/config/text-file.js";
 import { formatBytes } from "../src/format/bytes.js";
 import { KeepsweepError } from "../src/format/error.js";
 import type { CategoryRecord, PolicyRecord, RetentionReport } from "../src/format/retention.js";

@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import { collectionId } from "../src/client/collections.js";
-import { readTextFile } from "../src/config/document.js";
+import { readTextFile } from "../src/config/text-file.js";
 import { formatCount } from "../src/format/bytes.js";
 import { KeepsweepError } from "../src/format/error.js";
 import type { RecoveryResult } from "../src/format/status.js";

@@ -62,7 +62,7 @@ function create(name: string, flags: CreateFlags): Promise<void> {
   return withClient(flags, async (client) => {
     const run = await client.runs.create({
       name,
-      workspace: flags.workspace && (await workspaceOf(client, flags)),
+      workspace: flags.workspace === undefined ? undefined : await workspaceOf(client, flags),
       outputs: flags.output,
       parent_uuid: flags.parent,
       expiration_delay: flags.expiresIn,

@@ -1,4 +1,5 @@
 import { type Command, InvalidArgumentError } from "commander";
+import { hasCode, KeepsweepError, quote } from "../src/format/error.js";
 import type { MemberRecord, WorkspaceRecord } from "../src/format/records.js";
 import { withClient } from "./cli/client.js";
 import { askCatalog, type ClientFlags, defineClient, route } from "./cli/connect.js";
@@ -11,6 +12,15 @@ const USER = ["<user>", "the user's name or UUID"] as const;
 async function membersRoute(flags: ClientFlags, workspace: string, ...user: string[]): Promise<string> {
   const { uuid } = await withClient(flags, (client) => client.workspaces.find(workspace));
   return route("workspaces", uuid, "members", ...user);
+}
+
+/** A second workspace of one name would leave both to be named by UUID for good. */
+async function requireFreeName(flags: ClientFlags, name: string): Promise<void> {
+  const taken = await withClient(flags, (client) => client.workspaces.find(name)).catch((error) => {
+    if (!hasCode(error, "not_found")) throw error;
+  });
+  if (taken)
+    throw new KeepsweepError("invalid", `${quote(name)} already names workspace ${taken.uuid}: choose another`);
 }
 
 export function register(program: Command): void {
@@ -27,8 +37,9 @@ export function register(program: Command): void {
     "Make a workspace that you manage, and print its UUID.",
     "keepsweep workspace create lab",
   )
-    .argument("<name>", "any text")
+    .argument("<name>", "any text; unless you are an administrator, others see it as YOU/NAME")
     .action(async (name: string, flags: ClientFlags) => {
+      await requireFreeName(flags, name);
       const made = await askCatalog<WorkspaceRecord>(flags, "POST", route("workspaces"), { json: { name } });
       report(flags, made, () => [made.uuid]);
     });
@@ -65,7 +76,12 @@ export function register(program: Command): void {
       report(flags, result, () => [`${user} is now a ${role} of ${name}.`]);
     });
 
-  defineClient(workspace, "revoke", "Remove a member.", "keepsweep workspace revoke lab ann")
+  defineClient(
+    workspace,
+    "revoke",
+    "Remove a member, or leave by naming yourself.",
+    "keepsweep workspace revoke lab ann",
+  )
     .argument(...WORKSPACE)
     .argument(...USER)
     .action(async (name: string, user: string, flags: ClientFlags) => {

@@ -63,11 +63,13 @@ export async function listUsers({ store, config }: Catalog, caller: Caller): Pro
   );
 }
 
+export function namesCaller({ user }: Caller, key: string): boolean {
+  return key === user.uuid || key.toLowerCase() === user.username.toLowerCase();
+}
+
 /** The caller, unless an administrator names someone else. */
 function selfOrNamed(catalog: Catalog, reader: Reader, caller: Caller, key: string | undefined) {
-  if (key === undefined || key === caller.user.uuid || key.toLowerCase() === caller.user.username.toLowerCase()) {
-    return caller.user;
-  }
+  if (key === undefined || namesCaller(caller, key)) return caller.user;
   requireAdmin(caller);
   return requireUser(catalog, reader, key);
 }

@@ -2,8 +2,9 @@ import { KeepsweepError } from "../format/error.js";
 import type { MemberRecord, Role, WorkspaceRecord } from "../format/records.js";
 import { formatTime } from "../format/time.js";
 import { newUuid, UUID_TYPE } from "../format/uuid.js";
+import { fullWorkspaceName } from "../format/workspace-name.js";
 import { type Caller, findUser, readableWorkspaces, requireRole } from "./access.js";
-import { requireUser } from "./accounts.js";
+import { namesCaller, requireUser } from "./accounts.js";
 import { recordAudit } from "./audit.js";
 import type { Catalog } from "./context.js";
 import type { Reader } from "./stores/reader.js";
@@ -26,7 +27,8 @@ async function requireRoomToJoin(reader: Reader, user: UserRow): Promise<void> {
 }
 
 /** Any user may make one, and becomes its manager. */
-export function createWorkspace(catalog: Catalog, { user }: Caller, name: string): Promise<WorkspaceRecord> {
+export function createWorkspace(catalog: Catalog, { user }: Caller, given: string): Promise<WorkspaceRecord> {
+  const name = fullWorkspaceName(user, given);
   return catalog.store.write(async (transaction) => {
     await requireRoomToJoin(transaction, user);
     const uuid = newUuid(catalog.config.ClusterID, UUID_TYPE.workspace, catalog.random);
@@ -74,7 +76,7 @@ export function listMembers(catalog: Catalog, caller: Caller, uuid: string): Pro
   });
 }
 
-/** A null role removes the member. */
+/** A null role removes the member. Anyone may leave, since nobody is asked before being added. */
 export function setMember(
   catalog: Catalog,
   caller: Caller,
@@ -83,7 +85,8 @@ export function setMember(
   role: Role | null,
 ): Promise<void> {
   return catalog.store.write(async (transaction) => {
-    await requireRole(transaction, caller, uuid, "manager");
+    const leaves = role === null && namesCaller(caller, userKey);
+    const own = await requireRole(transaction, caller, uuid, leaves ? "reader" : "manager");
     const user = await requireUser(catalog, transaction, userKey);
     if (user.uuid === uuid) throw new KeepsweepError("invalid", "a user always manages their own home workspace");
     if (role && !(await transaction.get(members, memberId(uuid, user.uuid)))) {
@@ -92,7 +95,7 @@ export function setMember(
     if (role) await transaction.put(members, { workspace_uuid: uuid, user_uuid: user.uuid, role });
     else await transaction.delete(members, memberId(uuid, user.uuid));
     const managed = (await transaction.all(members, { equal: [uuid] })).some((member) => member.role === "manager");
-    if (!managed && !caller.user.is_admin && (await transaction.get(workspaces, uuid))) {
+    if (!managed && own === "manager" && !caller.user.is_admin && (await transaction.get(workspaces, uuid))) {
       throw new KeepsweepError(
         "invalid",
         "that would leave the workspace without a manager: make someone else one first",

@@ -3,7 +3,7 @@ import { setImmediate } from "node:timers/promises";
 import type { Dispatcher } from "undici";
 import { BlockId, type HashName, MAX_BLOCK_BYTES } from "../format/block-id.js";
 import { formatCount } from "../format/bytes.js";
-import { type ErrorCode, KeepsweepError, messageOf } from "../format/error.js";
+import { type ErrorCode, hasCode, KeepsweepError, messageOf } from "../format/error.js";
 import { formatLocator, isSized, refuseRemote, type SizedLocator, tryParseLocator } from "../format/locator.js";
 import type { Extent } from "../format/manifest-tree.js";
 import { rendezvousOrder } from "../format/rendezvous.js";
@@ -78,7 +78,7 @@ export class BlockClient {
         const call = { body: data, headers: shortfall.headers(), signal };
         const writes = waiting.splice(0, shortfall.replicas).map((server) =>
           this.#attempt(server, failures, signal, async () => {
-            const reply = await server.endpoint.send("PUT", `/${id}`, call);
+            const reply = await server.endpoint.send("PUT", `/${id}`, call).catch((error) => explainRefusal(error, id));
             signed = await readReceipt(reply, id, data.length);
             shortfall.credit(reply.headers);
           }),
@@ -204,6 +204,15 @@ class Shortfall {
     );
     return `got ${parts.join(" and ")}`;
   }
+}
+
+/** An Arvados keepstore has no route for a SHA-256 name, and says only this. Ours always give a reason. */
+function explainRefusal(error: unknown, id: BlockId): never {
+  if (id.hash === "md5" || !hasCode(error, "malformed") || messageOf(error) !== "Bad Request") throw error;
+  throw new KeepsweepError(
+    "invalid",
+    "it refuses SHA-256 blocks, as an Arvados keepstore does: use --hash md5, or set Keepsweep.DefaultHash",
+  );
 }
 
 async function readReceipt({ body }: Reply, id: BlockId, size: number): Promise<SizedLocator> {

@@ -1,7 +1,10 @@
 import { KeepsweepError, quote } from "../format/error.js";
 import type { Page, UserRecord, WorkspaceRecord } from "../format/records.js";
 import { isUuid } from "../format/uuid.js";
+import { fullWorkspaceName } from "../format/workspace-name.js";
 import type { Catalog } from "./catalog.js";
+
+const MAX_NAMED = 5;
 
 /** The workspaces that this token can see. */
 export class Workspaces {
@@ -17,16 +20,22 @@ export class Workspaces {
     return this.catalog.call("GET", "/arvados/v1/users/current");
   }
 
-  /** By name or UUID. */
+  /** By UUID or name. One that the caller made, such as `ann/lab`, is also found as `lab`. */
   async find(workspace: string): Promise<WorkspaceRecord> {
-    const query = { filters: [[isUuid(workspace) ? "uuid" : "name", "=", workspace]], limit: 2 };
+    const filter = isUuid(workspace)
+      ? ["uuid", "=", workspace]
+      : ["name", "in", [workspace, fullWorkspaceName(await this.user(), workspace)]];
+    const query = { filters: [filter], limit: MAX_NAMED };
     const { items } = await this.catalog.call<Page<WorkspaceRecord>>("GET", "/arvados/v1/groups", { query });
     const [first, second] = items;
     if (first && !second) return first;
-    if (first) throw new KeepsweepError("invalid", `two workspaces are named ${quote(workspace)}: give the UUID`);
+    if (first) {
+      const choices = items.map(({ uuid, name }) => `${uuid} for ${quote(name)}`).join(", or ");
+      throw new KeepsweepError("invalid", `${quote(workspace)} names more than one workspace: give ${choices}`);
+    }
     throw new KeepsweepError(
       "not_found",
-      `you have no workspace ${quote(workspace)}: \`keepsweep workspace list\` shows yours`,
+      `you have no workspace ${quote(workspace)}: \`keepsweep workspace list\` shows yours, and another user's is USER/NAME`,
     );
   }
 }

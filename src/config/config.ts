@@ -3,9 +3,10 @@ import { dirname, resolve } from "node:path";
 import { z } from "zod";
 import { Signer } from "../format/signature.js";
 import { UUID_TYPE } from "../format/uuid.js";
-import { checkSettings, readTextFile, readYaml, SettingError } from "./document.js";
+import { checkSettings, readYaml, SettingError } from "./document.js";
 import type { Surroundings } from "./located-values.js";
 import { type ClusterSettings, clusterSchema } from "./schema.js";
+import { readTextFile } from "./text-file.js";
 import { resolveVolume, type VolumeConfig } from "./volumes.js";
 
 const MAX_CONFIG_BYTES = 4 * 1024 * 1024;

@@ -1,11 +1,10 @@
-import { closeSync, openSync, readSync } from "node:fs";
 import { closest, distance } from "fastest-levenshtein";
 import { type Document, isMap, isScalar, LineCounter, parseDocument, visit } from "yaml";
 import { z } from "zod";
-import { formatBytes } from "../format/bytes.js";
-import { hasCode, KeepsweepError, messageOf } from "../format/error.js";
-import { decodeText } from "../format/text.js";
+import { KeepsweepError } from "../format/error.js";
 import { checkYamlLimits, checkYamlText } from "./yaml-limits.js";
+
+export { readTextFile } from "./text-file.js";
 
 type KeyPath = readonly PropertyKey[];
 
@@ -22,27 +21,6 @@ export class SettingError extends KeepsweepError {
 /** A key that a lost colon has run into its value is cut short, since the value may be a secret. */
 function showKey(key: PropertyKey): string {
   return String(key).replace(/(?:[\s\p{Cc}]|(?<=^.{120}).).*/su, "…");
-}
-
-/** Reads a text file of bounded size, in any encoding that `decodeText` knows. Pipes work too. */
-export function readTextFile(path: string, maxBytes: number): string {
-  const bytes = Buffer.allocUnsafe(maxBytes + 1);
-  let length = 0;
-  try {
-    const file = openSync(path, "r");
-    try {
-      for (let count = -1; count !== 0 && length <= maxBytes; length += count) {
-        count = readSync(file, bytes, length, bytes.length - length, null);
-      }
-    } finally {
-      closeSync(file);
-    }
-  } catch (error) {
-    const reason = hasCode(error, "ENOENT") ? "there is no such file: check the path" : messageOf(error);
-    throw new KeepsweepError("invalid", `can't read ${path}: ${reason}`);
-  }
-  if (length > maxBytes) throw new KeepsweepError("too_large", `${path} is over the limit of ${formatBytes(maxBytes)}`);
-  return decodeText(bytes.subarray(0, length), path);
 }
 
 /** Parses YAML and hands it to `interpret`, whose `SettingError` gains the source's name and line. */

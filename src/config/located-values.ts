@@ -1,7 +1,7 @@
 import { resolve } from "node:path";
 import { z } from "zod";
 import { messageOf } from "../format/error.js";
-import { readTextFile } from "./document.js";
+import { readTextFile } from "./text-file.js";
 import { scalar, text } from "./values.js";
 
 /** What a config file's relative paths and `{Env: NAME}` secrets refer to. */

@@ -2,7 +2,7 @@ import { rootCertificates } from "node:tls";
 import type { Dispatcher } from "undici";
 import { openConnections } from "../client/endpoint.js";
 import type { Config } from "../config/config.js";
-import { readTextFile } from "../config/document.js";
+import { readTextFile } from "../config/text-file.js";
 
 export const MAX_PEM_BYTES = 1024 * 1024;
 

@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { describe, expect, it, onTestFinished } from "vitest";
 import { timeToFreedSpace } from "../../src/config/review.js";
 import { parseDuration } from "../../src/format/time.js";
+import { clientOf, startSite } from "../retention/site.js";
 import { startTestCatalog } from "../support/catalog.js";
 import { commandAs } from "../support/command.js";
 import { freePort, ROOT_TOKEN, tempFolder, testConfig, writeTestConfig } from "../support/config.js";
@@ -38,6 +39,53 @@ it("manages users, tokens and workspaces", async () => {
     status: 2,
     stderr: expect.not.stringContaining("a-secret"),
   });
+});
+
+it("never takes a workspace that a stranger shares for the one that was named", async () => {
+  const { site, root } = await start();
+  const [ann, eve] = [await site.user("ann"), await site.user("eve")];
+  const keep = clientOf(site.url, ann.token);
+  async function share(maker, name: string) {
+    const { uuid } = await maker.call("POST", "workspaces", { json: { name } });
+    await maker.call("PUT", `workspaces/${uuid}/members/ann`, { json: { role: "writer" } });
+    return uuid;
+  }
+  const found = async (name: string) => (await keep.workspaces.find(name)).uuid;
+
+  const strangers = await share(eve, "lab");
+  for (const name of ["ann/lab", "shared", "home of ann"]) await share(eve, name);
+  for (const name of ["lab", "ann/lab"]) await expect(found(name)).rejects.toMatchObject({ code: "not_found" });
+  await expect(root.ok("ls", "--workspace", "lab")).rejects.toThrow(/no workspace "lab".*USER\/NAME/);
+
+  const asAnn = commandAs(site.url, ann.token);
+  const [own, shared] = [await asAnn.ok("workspace", "create", "lab"), await share(site.root, "shared")];
+  const wanted = { lab: own, "ann/lab": own, "eve/lab": strangers, shared, "home of ann": ann.uuid };
+  for (const [name, uuid] of Object.entries(wanted)) expect(await found(name), name).toBe(uuid);
+  await expect(asAnn.ok("workspace", "create", "lab")).rejects.toThrow(`already names workspace ${own}`);
+  await share(site.root, "lab");
+  await expect(found("lab")).rejects.toThrow(`${own} for "ann/lab"`);
+
+  await expect(ann.call("DELETE", `workspaces/${strangers}/members/eve`)).rejects.toThrow("403");
+  await asAnn.ok("workspace", "revoke", "eve/lab", "ann");
+  await expect(found("eve/lab")).rejects.toMatchObject({ code: "not_found" });
+});
+
+it("lists an old version in the trash only if it went there without its collection", async () => {
+  const { site, ada, policy, makeVersions, retention, clock, run } = await startSite();
+  await policy({ categories: { default: { revisions: { never_used: "1d", notice: "1d" } } } });
+  const [alone, pinned, current] = await makeVersions(3, { name: "drafts" });
+  await retention.pin(pinned);
+  for (const _ of ["notice", "trashing"]) await clock.advance("1d").then(run);
+  const trash = async () => (await commandAs(site.url, ada.token).ok("ls", "--trash")).split("\n").slice(1);
+  const line = (uuid: string, name: string) => expect.stringMatching(`^${uuid} .* ${name}$`);
+  expect(await trash()).toEqual([line(alone, "drafts .version 1.")]);
+
+  await retention.unpin(pinned);
+  await clock.advance("1s");
+  await ada.trash(current);
+  const lines = await trash();
+  expect(lines).toHaveLength(2);
+  expect(lines).toEqual(expect.arrayContaining([line(alone, "drafts .version 1."), line(current, "drafts")]));
 });
 
 describe("backup and restore", () => {

@@ -100,6 +100,11 @@ describe("a write", () => {
     expect(asked().filter((rank) => rank === 1)).toHaveLength(10);
   });
 
+  it("names the remedy when an Arvados keepstore refuses a SHA-256 name", async () => {
+    const { write } = await scripted([(reply) => reply.writeHead(400).end("Bad Request\n"), refuses(400)]);
+    await expect(write(1)).rejects.toThrow(/refuses SHA-256 blocks.*--hash md5.*refused with 400$/);
+  });
+
   it("says so when there are too few keepstores", async () => {
     await expect((await scripted([stores()])).write(2)).rejects.toThrow("ask for a lower replication");
   });

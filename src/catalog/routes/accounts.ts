@@ -73,7 +73,11 @@ export function accountRoutes(api: Api, catalog: Catalog): void {
   api.post(
     "/keepsweep/v1/workspaces",
     {
-      schema: { tags, summary: "Make a workspace that you manage", body: z.strictObject({ name: nameSchema.min(1) }) },
+      schema: {
+        tags,
+        summary: "Make a workspace that you manage, named USER/NAME unless you are an administrator",
+        body: z.strictObject({ name: nameSchema.min(1) }),
+      },
     },
     (request) => createWorkspace(catalog, callerOf(request), request.body.name),
   );
@@ -101,7 +105,7 @@ export function accountRoutes(api: Api, catalog: Catalog): void {
   );
   api.delete(
     "/keepsweep/v1/workspaces/:uuid/members/:user",
-    { schema: { tags, summary: "Remove a member", params: membership } },
+    { schema: { tags, summary: "Remove a member, or leave", params: membership } },
     async (request) => {
       await setMember(catalog, callerOf(request), request.params.uuid, request.params.user, null);
       return { user: request.params.user, role: null };
