@@ -1,24 +1,27 @@
 // A daemon's CPU time and peak memory for each kind of input, at a usual size and at ten times that, and for the
-// largest manifest. Run `npm run build`, then `node bench/limits.mjs [WORD]`; a word picks the rows that hold it.
-import { spawn } from "node:child_process";
-import { hash, randomBytes } from "node:crypto";
-import { once } from "node:events";
-import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
-import { createServer } from "node:net";
+// largest manifest. Memory is read from /proc, so on Linux only.
+//   npm run build && node bench/limits.mjs [WORD] [--scale 1]      A word picks the rows that hold it.
+import { hash } from "node:crypto";
+import { chmodSync, mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { fileURLToPath } from "node:url";
-import { Endpoint, openConnections } from "../dist/src/client/endpoint.js";
-import { BlockId } from "../dist/src/format/block-id.js";
-import { Signer } from "../dist/src/format/signature.js";
+import { parseArgs } from "node:util";
+import { Endpoint, openConnections } from "#built/client/endpoint.js";
+import { BlockId } from "#built/format/block-id.js";
+import { Signer } from "#built/format/signature.js";
+import { startPostgres } from "./rig/postgres.js";
+import { freeUrl, keepsweep } from "./rig/processes.js";
+import { call, listening, scratchFolder, startKeepstore, TOKEN, writeConfig } from "./rig/site.js";
 
-const MAIN = fileURLToPath(new URL("../dist/cmd/main.js", import.meta.url));
-const REPORT_USAGE = `data:text/javascript,process.on("message", () => process.send(process.resourceUsage()));`;
-const [TOKEN, KEY, TTL_MS] = [randomBytes(16).toString("hex"), randomBytes(16).toString("hex"), 14 * 86_400_000];
-const [COLLECTIONS, HOME] = ["/arvados/v1/collections", "bench-tpzed-000000000000000"];
+const TTL_MS = 14 * 86_400_000;
+const [COLLECTIONS, HOME] = ["/arvados/v1/collections", "zzzzz-tpzed-000000000000000"];
+const { values: flags, positionals } = parseArgs({
+  options: { scale: { type: "string", default: "1" }, profile: { type: "string" } },
+  allowPositionals: true,
+});
 
 const numbered = (count, make) => Array.from({ length: count }, (_, at) => make(at));
-const signer = new Signer(KEY, TTL_MS, []);
+const signer = new Signer(TOKEN, TTL_MS);
 
 function locator(at) {
   const id = BlockId.parse(hash("md5", String(at)));
@@ -41,7 +44,7 @@ const link = (ask, from, to) => ask("PUT", `/keepsweep/v1/collections/${from}/li
 const folderOf = (at, files, name) =>
   `./folder-${at} ${locator(at)} ${numbered(files, (one) => `${one}:1:${name}-${one}`).join(" ")}\n`;
 
-/** Each is its usual size, and the work at a size. */
+/** Each is its usual size, the work at a size, and its daemon unless that is the catalog. */
 const ROWS = {
   "files in a manifest": [
     20_000,
@@ -54,7 +57,7 @@ const ROWS = {
   "collections made and listed": [
     200,
     async (ask, size) => {
-      await create(ask, size, (at) => ({ name: `${size} ${at}` }));
+      await create(ask, size, (at) => ({ name: `${performance.now()} ${at}` }));
       await ask("POST", COLLECTIONS, { _method: "GET", filters: [["name", "like", "% 1%"]], order: ["name"] });
     },
   ],
@@ -114,79 +117,68 @@ const ROWS = {
         "/trash",
         numbered(size, (at) => ({ locator: hash("md5", String(at)), block_mtime: 1 })),
       ),
-    "keepstore",
+    startKeepstore,
   ],
 };
 
 /** Just under both 4,000,000 paths and 128 MiB. */
 const largestManifest = () => numbered(3996, (at) => folderOf(at, 1000, "a-name-of-a-usual-size")).join("");
 
-async function freeUrl() {
-  const server = createServer().listen(0, "127.0.0.1");
-  await once(server, "listening");
-  const url = `http://127.0.0.1:${server.address().port}/`;
-  await once(server.close(), "close");
-  return url;
+async function startCatalog(bench, cluster = { Keepsweep: { Fsync: false } }) {
+  const url = await freeUrl();
+  const config = writeConfig(scratchFolder(bench), { Services: { Controller: listening(url) }, ...cluster });
+  const program = keepsweep(bench, ["catalog", "--config", config]);
+  bench.onRowEnd(() => program.stop());
+  await program.answering(() => call(url, "/_health/ping"));
+  return { url, program };
 }
 
-/** Runs each piece of work on one new daemon. Memory is how far its peak has risen since it began to listen. */
-async function measure(service, ...pieces) {
-  const [folder, url] = [mkdtempSync(join(tmpdir(), "keepsweep-bench-")), await freeUrl()];
-  const volume = { Driver: "Directory", DriverParameters: { Root: "volume" } };
-  const cluster = {
-    SystemRootToken: TOKEN,
-    Collections: { BlobSigningKey: KEY },
-    Services: { [service === "catalog" ? "Controller" : "Keepstore"]: { InternalURLs: { [url]: {} } } },
-    Volumes: { "bench-nyw5e-000000000000000": volume },
-    Keepsweep: { Fsync: false },
-  };
-  mkdirSync(join(folder, "volume"));
-  writeFileSync(join(folder, "config.yml"), JSON.stringify({ Clusters: { bench: cluster } }));
-  const argv = ["--import", REPORT_USAGE, MAIN, service, "--config", join(folder, "config.yml")];
-  const child = spawn(process.execPath, argv, { stdio: ["ignore", "ignore", "pipe", "ipc"] });
-  const [exited, connections] = [once(child, "exit"), openConnections()];
-  const endpoint = new Endpoint(url, TOKEN, connections);
-  const ask = async (method, path, json) =>
-    JSON.parse((await endpoint.text(method, path, { json, timeoutMs: 0 })) || "{}");
-  async function usage() {
-    child.send("");
-    const [{ userCPUTime, systemCPUTime, maxRSS }] = await once(child, "message");
-    return { seconds: (userCPUTime + systemCPUTime) / 1e6, mebibytes: maxRSS / 1024 };
-  }
+async function startCatalogOnPostgres(bench) {
+  // PostgreSQL runs as another user when we are root.
+  chmodSync(bench.scratch, 0o755);
+  const { Connection, stop } = await startPostgres(scratchFolder(bench));
+  bench.onRowEnd(stop);
+  return startCatalog(bench, { PostgreSQL: { Connection }, Keepsweep: { Catalog: "postgresql" } });
+}
+
+/** Runs each piece of work on one new daemon. Memory is its peak so far. */
+async function measure(start, ...pieces) {
+  const [scratch, connections] = [mkdtempSync(join(tmpdir(), "keepsweep-bench-")), openConnections()];
+  const endings = [() => rmSync(scratch, { recursive: true })];
   try {
-    await new Promise((resolve, reject) => {
-      child.stderr.on("data", (chunk) => String(chunk).includes('"listening"') && resolve());
-      exited.then(() => reject(new Error(`the ${service} did not start`)));
-    });
-    const [idle, results] = [await usage(), []];
+    const { url, program } = await start({ ...flags, scratch, onRowEnd: (ending) => endings.unshift(ending) });
+    const endpoint = new Endpoint(url, TOKEN, connections);
+    const ask = async (method, path, json) =>
+      JSON.parse((await endpoint.text(method, path, { json, timeoutMs: 0 })) || "{}");
+    const results = [];
     for (const work of pieces) {
-      const before = await usage();
+      const before = program.usage();
       await work(ask);
-      const { seconds, mebibytes } = await usage();
-      results.push({ seconds: seconds - before.seconds, mebibytes: mebibytes - idle.mebibytes });
+      const { cpu, mib } = program.usage();
+      results.push({ cpu: cpu - before.cpu, mib });
     }
     return results;
   } finally {
-    child.kill("SIGKILL");
-    await Promise.all([exited, connections.destroy()]);
-    rmSync(folder, { recursive: true });
+    await connections.destroy();
+    for (const ending of endings) await ending();
   }
 }
 
-const picked = (name) => name.includes(process.argv[2] ?? "");
-const figures = ({ seconds, mebibytes }) => `${seconds.toFixed(2)} s, ${Math.round(mebibytes)} MiB`;
+const picked = (rows) => Object.entries(rows).filter(([name]) => name.includes(positionals[0] ?? ""));
+const figures = ({ cpu, mib }) => `${cpu.toFixed(2)} s, ${Math.round(mib)} MiB`;
 
-for (const [name, [size, work, service = "catalog"]] of Object.entries(ROWS).filter(([one]) => picked(one))) {
-  const [usual, tenfold] = await measure(
-    service,
-    (ask) => work(ask, size),
-    (ask) => work(ask, 10 * size),
-  );
-  const ratio = (tenfold.seconds / usual.seconds).toFixed(1);
+for (const [name, [usualSize, work, start = startCatalog]] of picked(ROWS)) {
+  const size = usualSize * Number(flags.scale);
+  // The first round only has the code compiled, which would flatter the ratio.
+  const [, usual, tenfold] = await measure(start, ...[1, 1, 10].map((times) => (ask) => work(ask, times * size)));
+  const ratio = (tenfold.cpu / usual.cpu).toFixed(1);
   console.log(`| ${name} | ${size.toLocaleString("en")} | ${figures(usual)} | ${figures(tenfold)} | ${ratio} |`);
 }
-if (picked("the largest manifest")) {
+for (const [name, start] of picked({
+  "the largest manifest on Level": startCatalog,
+  "the largest manifest on PostgreSQL": startCatalogOnPostgres,
+})) {
   const text = largestManifest();
-  const [result] = await measure("catalog", (ask) => saveAndGet(ask, text));
-  console.log(`The largest manifest, ${(text.length / 2 ** 20).toFixed(0)} MiB: ${figures(result)}`);
+  const [result] = await measure(start, (ask) => saveAndGet(ask, text));
+  console.log(`${name}, ${(text.length / 2 ** 20).toFixed(0)} MiB: ${figures(result)}`);
 }

@@ -4,12 +4,12 @@ import { spawn } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { appendFileSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { setTimeout } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
+import { freeUrl } from "./rig/processes.js";
 
 const MAIN = fileURLToPath(new URL("../dist/cmd/main.js", import.meta.url));
 const REPORT_PEAK = `data:text/javascript,import { writeFileSync } from "node:fs";
@@ -24,14 +24,6 @@ function smallFiles(path, count) {
     if (at % 100 === 0) mkdirSync(join(path, String(at / 100)), { recursive: true });
     writeFileSync(join(path, String(Math.floor(at / 100)), `file-${at}`), randomBytes(1000));
   }
-}
-
-async function freeUrl() {
-  const server = createServer().listen(0, "127.0.0.1");
-  await once(server, "listening");
-  const url = `http://127.0.0.1:${server.address().port}/`;
-  await once(server.close(), "close");
-  return url;
 }
 
 function start(folder, command, ...args) {

@@ -1,5 +1,6 @@
 import type { BlockId } from "../format/block-id.js";
 import { KeepsweepError, quote } from "../format/error.js";
+import type { Text } from "../format/long-text.js";
 import { pathText } from "../format/manifest-path.js";
 import { readTree } from "../format/manifest-tree.js";
 import type { RecoveryResult } from "../format/status.js";
@@ -7,7 +8,7 @@ import { type Caller, requireAdmin } from "./access.js";
 import type { Attributes } from "./collections/attributes.js";
 import { createProven } from "./collections/edit.js";
 import { stateOf } from "./collections/lifecycle.js";
-import { loadManifest, prepareManifest } from "./collections/manifests.js";
+import { loadManifest, manifestText, prepareManifest } from "./collections/manifests.js";
 import { renewBlocks } from "./collections/proof.js";
 import type { Catalog } from "./context.js";
 import type { Reader } from "./stores/reader.js";
@@ -18,7 +19,7 @@ const MAX_LISTED = 10_000;
 export interface RecoveryRequest {
   /** A deleted collection, or else `manifest_text`. */
   readonly uuid?: string;
-  readonly manifest_text?: string;
+  readonly manifest_text?: Text;
   readonly name?: string;
   readonly owner_uuid?: string;
 }
@@ -79,7 +80,7 @@ function lastKnown({ store, clock }: Catalog, uuid: string): Promise<Attributes>
       );
     }
     const { name, description, properties, owner_uuid, category, replication_desired } = row;
-    const manifest_text = (await loadManifest(reader, row.manifest_id)).toString();
+    const manifest_text = await manifestText(await loadManifest(reader, row.manifest_id));
     const storage_classes_desired = [...row.storage_classes_desired];
     return {
       name,

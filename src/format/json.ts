@@ -35,7 +35,8 @@ export function checkJsonLimits(text: string, limits = USUAL_LIMITS): void {
   }
 }
 
-function endOfString(text: string, start: number): number {
+/** Where the string that opens at `start` closes, or the length of the text. */
+export function endOfString(text: string, start: number): number {
   for (let end = text.indexOf('"', start + 1); end >= 0; end = text.indexOf('"', end + 1)) {
     let backslashes = 0;
     while (text[end - 1 - backslashes] === "\\") backslashes++;

@@ -1,7 +1,8 @@
 import { createHash } from "node:crypto";
 import { KeepsweepError, quote } from "./error.js";
-import { type ManifestToken, readManifest } from "./manifest.js";
+import { type ManifestToken, replaceHints } from "./manifest.js";
 import { type BytePath, parentPath, pathText } from "./manifest-path.js";
+import { SplitMap } from "./split-map.js";
 
 const MAX_PATHS = 4_000_000;
 /** A stream's name is written once and is part of every path in it, so a short text can name gigabytes of paths. */
@@ -13,47 +14,39 @@ export interface ManifestSummary {
   readonly fileSizeTotal: number;
 }
 
-/** Takes a manifest's tokens one at a time, so that a caller can pause inside a long one. */
+/** Takes a manifest's tokens, and then its pieces, one at a time, so that a caller can pause inside a long one. */
 export class ManifestSummarizer {
   readonly #md5 = createHash("md5");
-  readonly #isFile = new Map<BytePath, boolean>();
-  #hashedChars = 0;
+  readonly #isFile = new SplitMap<boolean>();
   #hashedBytes = 0;
   #pathBytes = 0;
   #fileCount = 0;
   #fileSizeTotal = 0;
 
-  constructor(private readonly text: string) {}
-
   /** Throws if the token makes one path both a file and a folder. */
   add(token: ManifestToken): void {
-    if (token.kind === "block") {
-      if (token.locator.hints.length === 0) return;
-      this.#hashUpTo(token.end - token.locator.hints.join("+").length - 1);
-      this.#hashedChars = token.end;
-    } else if (token.kind === "segment") {
+    if (token.kind === "segment") {
       this.#fileSizeTotal += token.size;
       if (!this.#claim(token.path, true)) return;
       this.#fileCount++;
       this.#addFolder(parentPath(token.path));
-    } else {
+    } else if (token.kind !== "block") {
       this.#addFolder(token.path);
     }
   }
 
+  addPiece(piece: string): void {
+    const bare = replaceHints(piece, () => "");
+    this.#md5.update(bare);
+    this.#hashedBytes += Buffer.byteLength(bare);
+  }
+
   finish(): ManifestSummary {
-    this.#hashUpTo(this.text.length);
     return {
       portableDataHash: `${this.#md5.digest("hex")}+${this.#hashedBytes}`,
       fileCount: this.#fileCount,
       fileSizeTotal: this.#fileSizeTotal,
     };
-  }
-
-  #hashUpTo(end: number): void {
-    const piece = this.text.slice(this.#hashedChars, end);
-    this.#md5.update(piece);
-    this.#hashedBytes += Buffer.byteLength(piece);
   }
 
   #addFolder(path: BytePath): void {
@@ -77,13 +70,6 @@ export class ManifestSummarizer {
     this.#isFile.set(path, isFile);
     return true;
   }
-}
-
-/** Validates a whole manifest at once. */
-export function summarizeManifest(text: string): ManifestSummary {
-  const summarizer = new ManifestSummarizer(text);
-  for (const token of readManifest(text)) summarizer.add(token);
-  return summarizer.finish();
 }
 
 export function isPortableDataHash(text: string): boolean {

@@ -1,5 +1,6 @@
 import { KeepsweepError } from "./error.js";
 import type { SizedLocator } from "./locator.js";
+import type { Text } from "./long-text.js";
 import { type ManifestToken, readManifest } from "./manifest.js";
 import type { BytePath } from "./manifest-path.js";
 
@@ -79,7 +80,7 @@ export class TreeBuilder {
 }
 
 /** Resolves a manifest's files, or those that `wanted` accepts, to the blocks that hold them. */
-export function readTree(text: string, wanted?: (path: BytePath) => boolean): ManifestTree {
+export function readTree(text: Text, wanted?: (path: BytePath) => boolean): ManifestTree {
   const builder = new TreeBuilder(wanted);
   for (const token of readManifest(text)) builder.add(token);
   return builder.tree;

@@ -30,6 +30,16 @@ export async function forEachPaced<T>(items: Iterable<T>, visit: (item: T) => vo
   }
 }
 
+/** For items that each take up to a few milliseconds: other requests go on between any two. */
+export async function mapPaced<T, U>(items: Iterable<T>, convert: (item: T) => U): Promise<U[]> {
+  const converted: U[] = [];
+  for (const item of items) {
+    if (converted.length > 0) await setImmediate();
+    converted.push(convert(item));
+  }
+  return converted;
+}
+
 export async function* inBatches<T>(items: AsyncIterable<T> | Iterable<T>, size: number): AsyncGenerator<T[]> {
   let batch: T[] = [];
   for await (const item of items) {

@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import fc from "fast-check";
 import { afterEach, beforeEach, describe, expect, it } from "vitest";
-import { type Backend, EVERY_KEY, SCAN_BATCH_BYTES } from "../../src/catalog/stores/backend.js";
+import { type Backend, EVERY_KEY, LONG_VALUE_BYTES, SCAN_BATCH_BYTES } from "../../src/catalog/stores/backend.js";
 import { openBackend } from "../../src/catalog/stores/open.js";
 import { Store } from "../../src/catalog/stores/store.js";
 import { jsonTable } from "../../src/catalog/stores/table.js";
@@ -40,6 +40,15 @@ describe.each(STORES)("the %s backend", (kind) => {
     await set({ d: undefined, never: undefined });
     expect(await get("c\0é😀", "d", "b", "a", "a")).toEqual(["3", undefined, "", "1", "1"]);
     expect(await get()).toEqual([]);
+  });
+
+  it("gives back a long value whole, when asked for it and in a scan", async () => {
+    const long = Buffer.concat([randomBytes(100_001), Buffer.alloc(LONG_VALUE_BYTES, "0123456")]);
+    await set({ a: long, b: "", c: "1" });
+    const got = await reading((snapshot) => snapshot.getMany(["a", "b", "c"]));
+    for (const [a, ...rest] of [got, (await batches()).flat().map(([, value]) => value)]) {
+      expect([long.equals(a), ...rest.map(String)]).toEqual([true, "", "1"]);
+    }
   });
 
   it("keeps what was committed when it is opened again", async () => {

@@ -3,10 +3,10 @@ import fc from "fast-check";
 import { describe, expect, it } from "vitest";
 import { BlockId } from "../../src/format/block-id.js";
 import { bytePath, escapeName, unescapeName } from "../../src/format/manifest-path.js";
-import { summarizeManifest } from "../../src/format/manifest-summary.js";
 import { readTree } from "../../src/format/manifest-tree.js";
 import { writeManifest } from "../../src/format/manifest-writer.js";
 import { damaged, fuzz, SEEDED } from "./fuzzing.js";
+import { summarizeManifest } from "./summary.js";
 
 const CONTENT = new Map(
   ["foo", "barbaz", ""].flatMap((text) => ["md5", "sha256"].map((kind) => [BlockId.of(text, kind).name, text])),

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { parseExpirationDelay } from "../../config/retention.js";
+import { LongText, type Text } from "../../format/long-text.js";
 import { MAX_NAME_CHARS, MAX_PROPERTIES_BYTES, MAX_REPLICATION } from "../../format/records.js";
 import { CATEGORY_NAME } from "../../format/retention-policy.js";
 import { parseTime } from "../../format/time.js";
@@ -38,6 +39,9 @@ export const delaySchema = z.union([z.string(), z.number().transform(String)]).p
 
 const orElse = <S extends z.ZodType>(schema: S, fallback: z.output<S>) =>
   schema.nullable().transform((value) => value ?? fallback);
+const text = z
+  .custom<Text>((value) => typeof value === "string" || value instanceof LongText, "must be a string")
+  .meta({ type: "string" });
 const classes = z.array(z.string().max(MAX_NAME_CHARS)).max(64);
 
 export const attributesSchema = z
@@ -53,7 +57,7 @@ export const attributesSchema = z
     category: z
       .string()
       .regex(CATEGORY_NAME, "must be 1 to 64 lower-case letters, digits, dots, dashes or underscores"),
-    manifest_text: orElse(z.string(), ""),
+    manifest_text: orElse(text, ""),
     portable_data_hash: z.string().nullable(),
     replication_desired: z
       .int()

@@ -1,5 +1,5 @@
 import { jsonAsText } from "../../format/json.js";
-import type { CollectionRecord, Filter, ListQuery, Page } from "../../format/records.js";
+import type { Filter, ListQuery, Page } from "../../format/records.js";
 import { parseTime } from "../../format/time.js";
 import { type Caller, readableWorkspaces } from "../access.js";
 import type { Catalog } from "../context.js";
@@ -7,7 +7,13 @@ import type { Reader } from "../stores/reader.js";
 import { type CollectionRow, collections, isCurrent } from "../tables.js";
 import { compileFilters, compileOrder, type Ordering, parseOrder } from "./filters.js";
 import { isVisible } from "./find.js";
-import { COLLECTION_FIELDS, checkSelection, LISTED_FIELDS, presentCollection } from "./present.js";
+import {
+  COLLECTION_FIELDS,
+  checkSelection,
+  LISTED_FIELDS,
+  type PresentedCollection,
+  presentCollection,
+} from "./present.js";
 
 export const DEFAULT_PAGE_ITEMS = 100;
 export const MAX_PAGE_ITEMS = 1000;
@@ -24,7 +30,7 @@ export async function listCollections(
   catalog: Catalog,
   caller: Caller,
   query: ListQuery,
-): Promise<Page<CollectionRecord>> {
+): Promise<Page<PresentedCollection>> {
   const { filters = [], offset = 0, select = LISTED_FIELDS, include_trash, include_old_versions } = query;
   const limit = Math.min(query.limit ?? DEFAULT_PAGE_ITEMS, MAX_PAGE_ITEMS);
   const asOf = catalog.clock.now();
@@ -56,7 +62,7 @@ export async function listCollections(
       }
       available += found;
     }
-    const items: CollectionRecord[] = [];
+    const items: PresentedCollection[] = [];
     let manifestChars = 0;
     for (const row of best.sorted().slice(offset)) {
       if (manifestChars >= MAX_PAGE_MANIFEST_CHARS) break;

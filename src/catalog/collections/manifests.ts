@@ -1,89 +1,75 @@
-import { identify } from "../../client/blocks.js";
-import { BLOCK_NAME_PATTERN, BlockId } from "../../format/block-id.js";
+import { createHash } from "node:crypto";
+import { BlockId } from "../../format/block-id.js";
 import { KeepsweepError } from "../../format/error.js";
-import { type Locator, refuseRemote } from "../../format/locator.js";
-import { readManifest } from "../../format/manifest.js";
+import { type Locator, refuseRemote, withoutSignature } from "../../format/locator.js";
+import { piecesOf, type Text, textOf } from "../../format/long-text.js";
+import { manifestPieces, readManifest, replaceHints } from "../../format/manifest.js";
 import { ManifestSummarizer, type ManifestSummary } from "../../format/manifest-summary.js";
 import type { Signer } from "../../format/signature.js";
-import { forEachPaced } from "../../service/pacing.js";
+import { forEachPaced, mapPaced } from "../../service/pacing.js";
 import type { Reader } from "../stores/reader.js";
 import type { Transaction } from "../stores/transaction.js";
 import { collections, fingerprints, manifests, released } from "../tables.js";
-
-const PIECES_PER_CHUNK = 2048;
 
 /** A valid manifest without its signatures, ready to store. */
 export interface PreparedManifest extends ManifestSummary {
   readonly id: string;
   readonly bytes: Buffer;
   readonly fingerprint: Buffer;
+  readonly wasSigned: boolean;
 }
 
 export const fingerprintOf = (id: BlockId): number => Number.parseInt(id.hex.slice(0, 8), 16);
 
-function readFingerprint(bytes: Buffer): number[] {
-  return Array.from({ length: bytes.length / 4 }, (_, at) => bytes.readUInt32LE(4 * at));
-}
-
-/** Copies a text with some stretches replaced, a little at a time. */
-class Rewriter {
-  readonly #chunks: Buffer[] = [];
-  #pieces: string[] = [];
-  #copied = 0;
-
-  constructor(private readonly text: string) {}
-
-  replace(start: number, end: number, replacement: string): void {
-    this.#pieces.push(this.text.slice(this.#copied, start), replacement);
-    this.#copied = end;
-    if (this.#pieces.length < PIECES_PER_CHUNK) return;
-    this.#chunks.push(Buffer.from(this.#pieces.join("")));
-    this.#pieces = [];
-  }
-
-  finish(): Buffer {
-    return Buffer.concat([...this.#chunks, Buffer.from(this.#pieces.join("") + this.text.slice(this.#copied))]);
-  }
-}
-
 /** Validates a manifest, and shows `visit` each of its locators. Other requests go on meanwhile. */
-export async function prepareManifest(text: string, visit: (locator: Locator) => void): Promise<PreparedManifest> {
-  const summarizer = new ManifestSummarizer(text);
-  const unsigned = new Rewriter(text);
-  const prints = new Set<number>();
+export async function prepareManifest(text: Text, visit: (locator: Locator) => void): Promise<PreparedManifest> {
+  const summarizer = new ManifestSummarizer();
+  const prints: number[][] = [];
   await forEachPaced(readManifest(text), (token) => {
     summarizer.add(token);
     if (token.kind !== "block") return;
     const { locator } = token;
     refuseRemote(locator, "invalid");
     visit(locator);
-    if (!locator.id.isEmpty) prints.add(fingerprintOf(locator.id) | 0);
-    const hints = locator.hints.filter((hint) => !hint.startsWith("A"));
-    if (hints.length === locator.hints.length) return;
-    const hintsAt = token.end - locator.hints.join("+").length - 1;
-    unsigned.replace(hintsAt, token.end, hints.map((hint) => `+${hint}`).join(""));
+    if (locator.id.isEmpty) return;
+    const print = fingerprintOf(locator.id);
+    if (!prints[print >>> 24]?.push(print)) prints[print >>> 24] = [print];
   });
-  const bytes = unsigned.finish();
-  const { hex: id } = await identify(bytes, "sha256");
-  const fingerprint = Buffer.alloc(4 * prints.size);
-  Uint32Array.from(prints)
-    .sort()
-    .forEach((print, at) => {
-      fingerprint.writeUInt32LE(print, 4 * at);
-    });
-  return { ...summarizer.finish(), id, bytes, fingerprint };
+  // Memory that is never written costs nothing, so this allows for three bytes a character.
+  const [room, sha256] = [Buffer.allocUnsafe(3 * text.length), createHash("sha256")];
+  let [length, wasSigned] = [0, false];
+  await mapPaced(manifestPieces(text), (piece) => {
+    const unsigned = replaceHints(piece, withoutSignature);
+    wasSigned ||= unsigned.length < piece.length;
+    summarizer.addPiece(unsigned);
+    sha256.update(unsigned);
+    length += room.write(unsigned, length);
+  });
+  const [id, bytes] = [sha256.digest("hex"), room.subarray(0, length)];
+  return { ...summarizer.finish(), id, bytes, fingerprint: await packFingerprint(prints), wasSigned };
 }
 
-/** In a valid manifest only a locator has this form between two spaces: every file token holds a colon. */
-const STORED_LOCATOR = new RegExp(` (${BLOCK_NAME_PATTERN})\\+[-A-Za-z0-9@_+]+(?= )`, "g");
-
-export async function signManifest(text: string, signer: Signer, token: string, expiresAtMs: number): Promise<string> {
-  const signed = new Rewriter(text);
-  await forEachPaced(text.matchAll(STORED_LOCATOR), ({ 0: match, 1: name = "", index }) => {
-    const end = index + match.length;
-    signed.replace(end, end, `+${signer.hint(BlockId.parse(name), token, expiresAtMs)}`);
+/** The prints come grouped by their first byte, so that no sort is long. */
+async function packFingerprint(groups: number[][]): Promise<Buffer> {
+  const packed = Buffer.alloc(4 * groups.reduce((count, group) => count + group.length, 0));
+  function* sorted(): Generator<number> {
+    for (const group of groups) if (group) yield* Uint32Array.from(group).sort();
+  }
+  let [length, last] = [0, -1];
+  await forEachPaced(sorted(), (print) => {
+    if (print !== last) length = packed.writeUInt32LE(print, length);
+    last = print;
   });
-  return signed.finish().toString();
+  return packed.subarray(0, length);
+}
+
+export async function manifestText(bytes: Buffer): Promise<Text> {
+  return textOf(await mapPaced(piecesOf(bytes), (piece) => piece));
+}
+
+export async function signManifest(bytes: Buffer, signer: Signer, token: string, expiresAtMs: number): Promise<Text> {
+  const sign = (hints: string, name: string) => `${hints}+${signer.hint(BlockId.parse(name), token, expiresAtMs)}`;
+  return textOf(await mapPaced(manifestPieces(bytes), (piece) => replaceHints(piece, sign)));
 }
 
 export async function loadManifest(reader: Reader, id: string): Promise<Buffer> {
@@ -106,10 +92,11 @@ export async function dropManifestIfUnused(transaction: Transaction, id: string)
 }
 
 export async function addsBlocks(reader: Reader, beforeId: string, after: PreparedManifest): Promise<boolean> {
-  const before = readFingerprint((await reader.get(fingerprints, beforeId))?.bytes ?? Buffer.alloc(0));
-  let at = 0;
-  return readFingerprint(after.fingerprint).some((print) => {
-    while ((before[at] ?? print) < print) at++;
-    return before[at] !== print;
-  });
+  const before = (await reader.get(fingerprints, beforeId))?.bytes ?? Buffer.alloc(0);
+  for (let at = 0, known = 0; at < after.fingerprint.length; at += 4) {
+    const print = after.fingerprint.readUInt32LE(at);
+    while (known < before.length && before.readUInt32LE(known) < print) known += 4;
+    if (known === before.length || before.readUInt32LE(known) !== print) return true;
+  }
+  return false;
 }

@@ -1,5 +1,6 @@
 import { hash } from "node:crypto";
 import { hasCode, KeepsweepError, quote } from "../../format/error.js";
+import type { Text } from "../../format/long-text.js";
 import { isPortableDataHash } from "../../format/manifest-summary.js";
 import type { CollectionRecord } from "../../format/records.js";
 import { formatOptionalTime } from "../../format/time.js";
@@ -12,7 +13,7 @@ import type { Saved } from "./edit.js";
 import type { Field, Fields } from "./filters.js";
 import { findCollection } from "./find.js";
 import { isTrashed, stateOf } from "./lifecycle.js";
-import { loadManifest, signManifest } from "./manifests.js";
+import { loadManifest, manifestText, signManifest } from "./manifests.js";
 
 type StoredField = Field<CollectionRow>;
 const stored = (type: StoredField["type"], names: string): [string, StoredField][] =>
@@ -48,6 +49,12 @@ export function checkSelection(select: readonly string[] | undefined): void {
   );
 }
 
+/** A record whose manifest, if it is long, is still in pieces. */
+export type PresentedCollection = Omit<CollectionRecord, "manifest_text" | "unsigned_manifest_text"> & {
+  manifest_text?: Text;
+  unsigned_manifest_text?: Text;
+};
+
 export interface View {
   /** Read before the row was, so that no signature outlasts the protection of a manifest released meanwhile. */
   readonly asOf: number;
@@ -61,7 +68,7 @@ export async function presentCollection(
   caller: Caller,
   row: CollectionRow,
   { asOf, select = WHOLE_RECORD, unsigned }: View,
-): Promise<CollectionRecord> {
+): Promise<PresentedCollection> {
   const record: Record<string, unknown> = { kind: "arvados#collection", etag: hash("md5", JSON.stringify(row)) };
   for (const name of select) {
     const field = COLLECTION_FIELDS.get(name);
@@ -69,15 +76,17 @@ export async function presentCollection(
     if (field) record[name] = field.type === "time" ? formatOptionalTime(value as number | null) : value;
   }
   if (MANIFEST_FIELDS.some((name) => select.includes(name))) {
-    const text = (await loadManifest(reader, row.manifest_id)).toString();
-    if (select.includes("unsigned_manifest_text")) record.unsigned_manifest_text = text;
+    const bytes = await loadManifest(reader, row.manifest_id);
+    if (select.includes("unsigned_manifest_text")) record.unsigned_manifest_text = await manifestText(bytes);
     if (select.includes("manifest_text")) {
       const signs = config.Collections.BlobSigning && !unsigned && !isTrashed(row, asOf);
       const expiresAtMs = Math.min(asOf + signer.ttlMs, row.trash_at ?? Number.POSITIVE_INFINITY);
-      record.manifest_text = signs ? await signManifest(text, signer, caller.token, expiresAtMs) : text;
+      record.manifest_text = await (signs
+        ? signManifest(bytes, signer, caller.token, expiresAtMs)
+        : manifestText(bytes));
     }
   }
-  return record as unknown as CollectionRecord;
+  return record as unknown as PresentedCollection;
 }
 
 export async function presentSaved(
@@ -103,7 +112,7 @@ export async function getCollection(
   caller: Caller,
   id: string,
   { select, includeTrash }: { select?: readonly string[]; includeTrash?: boolean } = {},
-): Promise<CollectionRecord> {
+): Promise<PresentedCollection> {
   const asOf = catalog.clock.now();
   const { record, used } = await catalog.store.read(async (reader) => {
     const row = await findCollection(reader, caller, id, { now: asOf, includeTrash });

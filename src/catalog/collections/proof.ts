@@ -2,6 +2,8 @@ import pLimit from "p-limit";
 import type { BlockId } from "../../format/block-id.js";
 import { formatCount } from "../../format/bytes.js";
 import { KeepsweepError } from "../../format/error.js";
+import type { Text } from "../../format/long-text.js";
+import { SplitMap } from "../../format/split-map.js";
 import { inBatches } from "../../service/pacing.js";
 import type { Caller } from "../access.js";
 import type { Catalog } from "../context.js";
@@ -24,13 +26,13 @@ export interface ProvenManifest extends PreparedManifest {
 export async function proveManifest(
   catalog: Catalog,
   caller: Caller,
-  text: string,
+  text: Text,
   storedId?: string,
 ): Promise<ProvenManifest | undefined> {
   const { signer, clock, config } = catalog;
   const now = clock.now();
   const mayTouch = caller.user.is_admin || !config.Collections.BlobSigning;
-  const unproven = new Map<string, BlockId>();
+  const unproven = new SplitMap<BlockId>();
   let safeUntilMs = Number.POSITIVE_INFINITY;
   const manifest = await prepareManifest(text, (locator) => {
     const check = signer.check(locator, caller.token, now);
@@ -39,7 +41,7 @@ export async function proveManifest(
     else if (mayTouch || check.verdict === "missing") unproven.set(locator.id.name, locator.id);
     else throw unsigned(locator.id, check.verdict);
   });
-  if (manifest.id === storedId && manifest.bytes.length === Buffer.byteLength(text)) return undefined;
+  if (manifest.id === storedId && !manifest.wasSigned) return undefined;
   if (unproven.size === 0) return { ...manifest, safeUntilMs };
   if (!mayTouch) throw unsigned(unproven.values().next().value as BlockId, "missing");
 

@@ -26,9 +26,9 @@ export function findFile(catalog: Catalog, caller: Caller, id: string, path: Buf
   return catalog.store.read(async (reader) => {
     const row = await findCollection(reader, caller, id, { now: catalog.clock.now() });
     const wanted = bytePath(path);
-    const text = (await loadManifest(reader, row.manifest_id)).toString();
+    const manifest = await loadManifest(reader, row.manifest_id);
     const builder = new TreeBuilder((found) => found === wanted, MAX_DOWNLOAD_EXTENTS);
-    await forEachPaced(readManifest(text), (token) => builder.add(token));
+    await forEachPaced(readManifest(manifest), (token) => builder.add(token));
     const file = builder.tree.files.get(wanted);
     if (file) return { row, file, used: await usedBy(catalog, reader, caller, id, row) };
     throw new KeepsweepError("not_found", `${id} holds no file ${quote(path.toString())}: see \`keepsweep ls ${id}\``);

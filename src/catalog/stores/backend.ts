@@ -39,4 +39,6 @@ export interface Backend {
 }
 
 export const SCAN_BATCH_BYTES = 1024 * 1024;
+/** Copying more than this in one step keeps other requests waiting. */
+export const LONG_VALUE_BYTES = 4 * 1024 * 1024;
 export const EVERY_KEY = { gte: "", lt: "\u{10ffff}" } as const;

@@ -3,11 +3,13 @@ import pLimit from "p-limit";
 import { KeepsweepError } from "../../format/error.js";
 import { isDiskFull, Reserve } from "../../service/disk.js";
 import { type Database, openLevel } from "../../service/level.js";
-import { type Backend, type Changes, type Entries, SCAN_BATCH_BYTES } from "./backend.js";
+import { type Backend, type Changes, type Entries, LONG_VALUE_BYTES, SCAN_BATCH_BYTES } from "./backend.js";
 
 /** Reopening writes the log, of up to 4 MiB, out as a table. */
 const RESERVE_BYTES = 8 * 1024 * 1024;
 const MAX_WAITING_TRANSACTIONS = 10_000;
+
+const isLong = (value: Buffer | undefined) => (value?.length ?? 0) > LONG_VALUE_BYTES;
 
 export async function openLevelBackend(folder: string, sync: boolean): Promise<Backend> {
   const reserve = new Reserve(join(folder, "reserve"), RESERVE_BYTES);
@@ -31,7 +33,9 @@ export function levelBackend(database: Database, sync: boolean, reserve?: Reserv
   }
 
   async function commit(changes: Changes): Promise<void> {
-    const operations = Array.from(changes, ([key, value]) =>
+    // The batch is copied whenever it outgrows its room, so a long value is best added last.
+    const shortFirst = [...changes].sort(([, a], [, b]) => Number(isLong(a)) - Number(isLong(b)));
+    const operations = shortFirst.map(([key, value]) =>
       value ? ({ type: "put", key, value } as const) : ({ type: "del", key } as const),
     );
     try {

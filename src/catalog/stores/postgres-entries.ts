@@ -1,11 +1,22 @@
+import { mapPaced } from "../../service/pacing.js";
 import type { Session } from "../../service/postgres.js";
-import { type Changes, type Entries, type Entry, SCAN_BATCH_BYTES } from "./backend.js";
+import { type Changes, type Entries, type Entry, LONG_VALUE_BYTES, SCAN_BATCH_BYTES } from "./backend.js";
 
 const BYTEA_OID = 17;
 
+const SLICE_BYTES = 256 * 1024;
+
+/** A long value comes empty, and is fetched in slices: whole, it would pass through several copies as hex text. */
+const UNLESS_LONG = `CASE WHEN octet_length(value) > ${LONG_VALUE_BYTES} THEN ''::bytea ELSE value END`;
+
 const GET = `
-  SELECT (SELECT value FROM keepsweep.entries WHERE key = wanted) AS value
+  SELECT (SELECT ${UNLESS_LONG} FROM keepsweep.entries WHERE key = wanted) AS value
   FROM unnest($1::bytea[]) WITH ORDINALITY AS keys (wanted, position) ORDER BY position`;
+/** Joining it to nothing decompresses the value once, and not again for each slice. */
+const SLICES = `
+  SELECT start, substring(whole FROM start + 1 FOR ${SLICE_BYTES}) AS slice
+  FROM (SELECT value || ''::bytea AS whole FROM keepsweep.entries WHERE key = $1 OFFSET 0) AS found,
+       generate_series(0, octet_length(whole) - 1, ${SLICE_BYTES}) AS start`;
 const DELETE = "DELETE FROM keepsweep.entries WHERE key = ANY ($1::bytea[])";
 const PUT = `
   INSERT INTO keepsweep.entries SELECT * FROM unnest($1::bytea[], $2::bytea[])
@@ -14,7 +25,7 @@ const PUT = `
 /** Values past the byte limit come as null. `octet_length` doesn't fetch a large value, so they cost nothing. */
 const scanning = (direction: "ASC" | "DESC") => `
   SELECT key, CASE WHEN sum(octet_length(value)) OVER so_far - octet_length(value) < ${SCAN_BATCH_BYTES}
-              THEN value END AS value
+              THEN ${UNLESS_LONG} END AS value
   FROM keepsweep.entries WHERE key >= $1 AND key < $2
   WINDOW so_far AS (ORDER BY key ${direction} ROWS UNBOUNDED PRECEDING)
   ORDER BY key ${direction} LIMIT $3`;
@@ -33,6 +44,14 @@ function byteaArray(items: readonly (string | Buffer)[]): Buffer {
   return array;
 }
 
+async function inSlices(session: Session, key: string | Buffer): Promise<Buffer> {
+  const query = { name: "slices", text: SLICES, values: [Buffer.from(key)] };
+  const rows = await session.query<{ start: number; slice: Buffer }>(query);
+  const value = Buffer.allocUnsafe(rows.reduce((sum, { slice }) => sum + slice.length, 0));
+  await mapPaced(rows, ({ start, slice }) => slice.copy(value, start));
+  return value;
+}
+
 /** The entries as the session's open transaction sees them. */
 export function entriesIn(session: Session): Entries {
   return {
@@ -43,7 +62,9 @@ export function entriesIn(session: Session): Entries {
         text: GET,
         values: [byteaArray(keys)],
       });
-      return rows.map(({ value }) => value ?? undefined);
+      const values = rows.map(({ value }) => value ?? undefined);
+      for (const [at, key] of keys.entries()) if (values[at]?.length === 0) values[at] = await inSlices(session, key);
+      return values;
     },
     async *scan({ gte, lt, reverse, batchSize }) {
       let [from, before]: Buffer[] = [Buffer.from(gte), Buffer.from(lt)];
@@ -55,6 +76,7 @@ export function entriesIn(session: Session): Entries {
         const whole = rows.filter(({ value }) => value !== null);
         const last = whole.at(-1)?.key;
         if (!last) return;
+        for (const row of whole) if (row.value?.length === 0) row.value = await inSlices(session, row.key);
         yield whole.map(({ key, value }): Entry => [key.toString(), value as Buffer]);
         more = rows.length === batchSize || whole.length < rows.length;
         if (reverse) before = last;
