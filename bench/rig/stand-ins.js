@@ -4,7 +4,6 @@ import { createReadStream } from "node:fs";
 import http from "node:http";
 import https from "node:https";
 import { Readable } from "node:stream";
-import { buffer } from "node:stream/consumers";
 import { generate } from "selfsigned";
 import { decodeTextIndex, encodePackedIndex } from "#built/format/index-stream.js";
 import { Signer } from "#built/format/signature.js";
@@ -19,7 +18,7 @@ const TRASH_LIMIT = 100_000;
 /** `answer` gives JSON, `{ chunks }`, or undefined for the 400 with which Arvados meets an unknown path. */
 async function serve(bench, server, answer) {
   server.on("request", async (request, reply) => {
-    const result = await answer(new URL(request.url, "http://bench"), await buffer(request));
+    const result = await answer(new URL(request.url, "http://bench"), await collect(request));
     if (result?.chunks) Readable.from(result.chunks).pipe(reply);
     else reply.writeHead(result ? 200 : 400).end(JSON.stringify(result));
   });
@@ -81,12 +80,14 @@ export async function standInApi(bench, store, keepstores) {
   return `https://127.0.0.1:${port}/`;
 }
 
+const textOf = (chunks = []) => Buffer.concat(chunks).toString();
+
 /** No pulls, and each trash list names that keepstore's garbage, with the right times, all of it or up to the limit. */
 export function checkLists(store, keepstores) {
   let listed = 0;
   for (const { at, lists } of keepstores) {
-    deepEqual(JSON.parse(lists["/pull"] ?? "[]") ?? [], []);
-    const entries = JSON.parse(String(lists["/trash"]).replace(/("block_mtime":)(\d+)/g, '$1"$2"'));
+    deepEqual(JSON.parse(textOf(lists["/pull"]) || "[]") ?? [], []);
+    const entries = JSON.parse(textOf(lists["/trash"]).replace(/("block_mtime":)(\d+)/g, '$1"$2"'));
     for (const { locator, block_mtime, mount_uuid } of entries) {
       const hex = locator.slice(0, 32);
       const number = store.blocks.numberOf(hex, store.count);

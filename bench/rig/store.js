@@ -79,7 +79,7 @@ export class SeededStore {
     const views = SERVERS.map(() => new DataView(new ArrayBuffer((to - from) * RECORD_BYTES.md5)));
     const ends = SERVERS.map(() => 0);
     for (let number = from; number < to; number++) {
-      const weights = ranking.weigh(blocks.words(number), 0);
+      const weights = ranking.weigh(blocks.words(number), [0], 0);
       const first = SERVERS.filter(({ at }) => SERVERS.filter((other) => weights[other.at] > weights[at]).length < 2);
       for (const { at } of first.length === 2 ? first : this.holdersOf(blocks.hex(number))) {
         const words = blocks.words(number);

@@ -1,16 +1,19 @@
-import { isDeepStrictEqual } from "node:util";
+import pLimit from "p-limit";
 import { formatCount } from "../format/bytes.js";
 import { messageOf } from "../format/error.js";
-import type { TrashRequest } from "../format/keepstore-state.js";
 import type { Confirmation, Mark } from "../format/pass.js";
+import { packReplicas } from "../format/replica-records.js";
+import type { TrashBatch } from "../format/work-lists.js";
 import { inBatches } from "../service/pacing.js";
 import type { Balancer } from "./context.js";
 import type { Inventory } from "./inventory/inventory.js";
+import { sameNames } from "./inventory/root-list.js";
 import type { Layout } from "./plan/layout.js";
-import type { Plan, PlannedReplica, ServerLists } from "./plan/plan.js";
+import type { Plan, ServerLists } from "./plan/plan.js";
 import type { Survey, SurveyedKeepstore } from "./survey.js";
 import { verifyKeepers } from "./verify.js";
 
+const LISTS_AT_ONCE = 8;
 const CONFIRMATIONS_PER_REQUEST = 2000;
 
 /** A plan, and what it was made from. */
@@ -35,16 +38,16 @@ async function sendToEach(
   kind: string,
   send: (keepstore: SurveyedKeepstore, lists: ServerLists) => Promise<number>,
 ): Promise<number> {
-  let sent = 0;
-  for (const [server, keepstore] of survey.keepstores.entries()) {
-    signal.throwIfAborted();
+  const sent = await pLimit(LISTS_AT_ONCE).map(survey.keepstores, async (keepstore, server) => {
     try {
-      if (!keepstore.error) sent += await send(keepstore, plan.lists[server] as ServerLists);
+      return keepstore.error || signal.aborted ? 0 : await send(keepstore, plan.lists[server] as ServerLists);
     } catch (error) {
       warn(`Keepstore ${keepstore.link.url} did not take its ${kind} list: ${messageOf(error)}`);
+      return 0;
     }
-  }
-  return sent;
+  });
+  signal.throwIfAborted();
+  return sent.reduce((sum, entries) => sum + entries, 0);
 }
 
 export function sendPulls(planned: Planned, sending: Sending): Promise<number> {
@@ -83,23 +86,19 @@ export async function sendTrash(
   }
   for (const { device } of doubtful) (plan.devices[device] as Plan["devices"][number]).dependants++;
   const verified = new Set(safe);
-  const request = ({ id, size, mtimeNs, device }: PlannedReplica, reason: TrashRequest["reason"]) => ({
-    id,
-    size,
-    mtimeNs,
-    mountUuid: layout.devices[device]?.uuid as string,
-    reason,
-  });
+  const uuidOf = (device: number) => layout.devices[device]?.uuid as string;
   return sendToEach(planned, sending, "trash", async ({ link, state }, { garbage, surplus }) => {
     const surplusToGo = surplus.filter((replica) => verified.has(replica));
-    // Lazy: to hold an object for every entry would cost more than planning them did.
-    function* requests() {
-      for (const replica of surplusToGo) yield request(replica, "surplus");
-      for (const replica of garbage) yield request(replica, "garbage");
-    }
-    const entries = surplusToGo.length + garbage.length;
-    if (entries > 0) await link.sendTrash({ [Symbol.iterator]: requests }, state && sending.mark);
-    return entries;
+    const batches: TrashBatch[] = [
+      ...[...new Set(surplusToGo.map(({ device }) => device))].flatMap((device) =>
+        packReplicas(surplusToGo.filter((replica) => replica.device === device)).map(
+          (batch) => ({ ...batch, mountUuid: uuidOf(device), reason: "surplus" }) as const,
+        ),
+      ),
+      ...garbage.batches().map((batch) => ({ ...batch, mountUuid: uuidOf(batch.device), reason: "garbage" }) as const),
+    ];
+    if (batches.length > 0) await link.sendTrash(batches, state && sending.mark);
+    return surplusToGo.length + garbage.length;
   });
 }
 
@@ -111,18 +110,16 @@ export async function confirmRoots(
 ): Promise<number> {
   const someAway = layout.devices.some(({ presence }) => presence === "away");
   function* changes(): Generator<Confirmation> {
-    for (
-      let index = 0, left = config.Collections.BalanceUpdateLimit;
-      index < plan.confirmed.length && left > 0;
-      index++
-    ) {
-      const [root, replication] = [inventory.root(index), plan.confirmed[index] as number];
-      const classes = replication > 0 ? root.classes : [];
-      const unchanged = replication === root.confirmedReplication && isDeepStrictEqual(classes, root.confirmedClasses);
+    let left = config.Collections.BalanceUpdateLimit;
+    for (let index = 0; index < plan.confirmed.length && left > 0; index++) {
+      const [terms, replication] = [inventory.roots.terms(index), plan.confirmed[index] as number];
+      const classes = replication > 0 ? terms.classes : [];
+      const unchanged = replication === terms.confirmedReplication && sameNames(classes, terms.confirmedClasses);
       // What seems to be missing may be on a volume that is briefly away.
-      if (root.released || unchanged || (someAway && replication < root.replication)) continue;
+      if (terms.released || unchanged || (someAway && replication < terms.replication)) continue;
       left--;
-      yield { uuid: root.uuid, portable_data_hash: root.portableDataHash, replication, classes };
+      const { uuid, portableDataHash } = inventory.roots.names(index);
+      yield { uuid, portable_data_hash: portableDataHash, replication, classes };
     }
   }
   let confirmed = 0;

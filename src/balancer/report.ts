@@ -104,7 +104,7 @@ export function* warningsOf({ survey, inventory }: Planned, volumes: LayoutFacts
 const lostBlocks = ({ plan }: Planned) => (plan.statistics.lost.blocks > 0 ? plan.missing : []);
 
 const neededBy = ({ inventory }: Planned, { roots }: MissingBlock) =>
-  [...new Set(roots.map((root) => inventory.root(root).portableDataHash))].sort();
+  [...new Set(roots.map((root) => inventory.roots.names(root).portableDataHash))].sort();
 
 export function sampleLost(planned: Planned): PassReport["lost"] {
   const describe = (block: MissingBlock) => ({

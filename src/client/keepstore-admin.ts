@@ -1,3 +1,4 @@
+import { Readable } from "node:stream";
 import type { Dispatcher } from "undici";
 import type { BlockId } from "../format/block-id.js";
 import { hasCode, ignoring } from "../format/error.js";
@@ -8,12 +9,11 @@ import type {
   MountRecord,
   PassStart,
   PullRequest,
-  TrashRequest,
   VerifyRequest,
 } from "../format/keepstore-state.js";
 import type { Controls, Mark } from "../format/pass.js";
 import type { ReplicaBatch } from "../format/replica-records.js";
-import { formatPullList, formatTrashList } from "../format/work-lists.js";
+import { formatPullList, formatTrashList, type TrashBatch } from "../format/work-lists.js";
 import { Endpoint } from "./endpoint.js";
 
 const SURVEY_TIMEOUT_MS = 15_000;
@@ -30,7 +30,7 @@ export interface KeepstoreLink {
   /** MD5 blocks only. Like `index`, it throws rather than ends early. */
   textIndex(mountUuid: string, prefix: string, signal: AbortSignal): AsyncIterable<ReplicaBatch>;
   /** With a mark, a list is refused unless that pass is the keepstore's latest. */
-  sendTrash(requests: Iterable<TrashRequest>, mark: Mark | undefined): Promise<void>;
+  sendTrash(batches: readonly TrashBatch[], mark: Mark | undefined): Promise<void>;
   sendPull(requests: readonly PullRequest[], mark: Mark | undefined): Promise<void>;
   /** Whether a signed locator's block is there and matches its hash, on any mount. */
   head(locator: string): Promise<boolean>;
@@ -61,11 +61,12 @@ export function linkToKeepstore(
   const command = async (method: string, path: string, json: unknown) => {
     await endpoint.text(method, `/keepsweep/v1/${path}`, { json });
   };
-  const sendList = async (path: string, body: string, mark: Mark | undefined) => {
+  const sendList = async (path: string, body: string | Readable, mark: Mark | undefined) => {
     await endpoint.text("PUT", path, { body, query: { pass: mark?.nonce } });
   };
   async function* listing(path: string, prefix: string, signal: AbortSignal): AsyncGenerator<Buffer> {
-    yield* (await endpoint.send("GET", path, { query: { prefix }, signal, timeoutMs: WORK_TIMEOUT_MS })).body;
+    const call = { query: { prefix }, signal, timeoutMs: WORK_TIMEOUT_MS };
+    yield* (await endpoint.send("GET", path, call)).body;
   }
   const mountPath = (mountUuid: string) => `mounts/${encodeURIComponent(mountUuid)}`;
 
@@ -84,7 +85,8 @@ export function linkToKeepstore(
     mounts: async () =>
       (await endpoint.json<MountRecord[] | null>("GET", "/mounts", { timeoutMs: SURVEY_TIMEOUT_MS })) ?? [],
     textIndex: (mount, prefix, signal) => decodeTextIndex(listing(`/${mountPath(mount)}/blocks`, prefix, signal)),
-    sendTrash: (requests, mark) => sendList("/trash", formatTrashList(requests), mark),
+    sendTrash: (batches, mark) =>
+      sendList("/trash", Readable.from(formatTrashList(batches), { objectMode: false }), mark),
     sendPull: (requests, mark) => sendList("/pull", formatPullList(requests), mark),
     head: (locator) => found("HEAD", `/${locator}`, "corrupt"),
     // Our keepstores close the connection after a TOUCH, and so have a route of their own for it.

@@ -35,6 +35,8 @@ export function readMd5Hex(text: DataView, at: number, values: Int16Array, diges
   return bad >= 0;
 }
 
-/** The four digits of two bytes. Both are little-endian. */
-export const hexOfTwoBytes = (bytes: number): number =>
-  (PAIRS[bytes & 0xff] as number) | ((PAIRS[(bytes >>> 8) & 0xff] as number) << 16);
+/** The eight digits of a little-endian word's bytes. */
+export function writeHexOfWord(text: DataView, to: number, word: number): void {
+  text.setInt32(to, (PAIRS[word & 0xff] as number) | ((PAIRS[(word >>> 8) & 0xff] as number) << 16), true);
+  text.setInt32(to + 4, (PAIRS[(word >>> 16) & 0xff] as number) | ((PAIRS[word >>> 24] as number) << 16), true);
+}

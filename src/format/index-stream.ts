@@ -1,7 +1,8 @@
-import { DIGEST_BYTES, HASH_NAMES } from "./block-id.js";
+import { HASH_NAMES } from "./block-id.js";
 import { ByteReader } from "./byte-reader.js";
 import { KeepsweepError } from "./error.js";
-import { hexOfTwoBytes, LOWER_CASE, readMd5Hex, viewOf } from "./hex.js";
+import { LOWER_CASE, readMd5Hex, viewOf } from "./hex.js";
+import { writeDecimal, writeMtime, writeName } from "./record-text.js";
 import { RECORD_BYTES, type ReplicaBatch } from "./replica-records.js";
 
 /** A mount's listing on the wire: Arvados's text, and our packed form. Both end with a terminator. */
@@ -60,36 +61,14 @@ function formatLines(records: Buffer): Buffer {
   const [from, to] = [viewOf(records), viewOf(text)];
   let end = 0;
   for (let at = 0; at < records.length; at += RECORD_BYTES.md5) {
-    for (let byte = 0; byte < DIGEST_BYTES.md5; byte += 2, end += 4) {
-      to.setInt32(end, hexOfTwoBytes(from.getUint16(at + byte, true)), true);
-    }
+    end = writeName(to, end, "md5", from, at);
     text[end++] = PLUS;
-    end = writeDecimal(text, end, from.getUint32(at + 16, true), 1);
+    end = writeDecimal(to, end, from.getUint32(at + 16, true));
     text[end++] = SPACE;
-    // A double gives the seconds to within one, and the mtime's exact low half settles the rest.
-    const low = from.getUint32(at + 20, true);
-    const roughSeconds = Math.floor((from.getUint32(at + 24, true) * 2 ** 32 + low) / 1e9);
-    const rest = (low - Math.imul(roughSeconds, 1e9)) | 0;
-    const carry = rest < 0 ? -1 : rest >= 1e9 ? 1 : 0;
-    const seconds = roughSeconds + carry;
-    if (seconds > 0) end = writeDecimal(text, end, seconds, 1);
-    end = writeDecimal(text, end, rest - carry * 1e9, seconds > 0 ? 9 : 1);
+    end = writeMtime(to, end, from, at + 20);
     text[end++] = NEWLINE;
   }
   return text.subarray(0, end);
-}
-
-/** Returns the place after the number. */
-function writeDecimal(text: Buffer, at: number, value: number, leastDigits: number): number {
-  if (value >= 1e9) return writeDecimal(text, writeDecimal(text, at, Math.floor(value / 1e9), 1), value % 1e9, 9);
-  let digits = leastDigits;
-  for (let bound = leastDigits === 1 ? 10 : 1e9; bound <= value; bound *= 10) digits++;
-  for (let place = at + digits - 1, left = value | 0; place >= at; place--) {
-    const tens = (left / 10) | 0;
-    text[place] = ZERO + left - 10 * tens;
-    left = tens;
-  }
-  return at + digits;
 }
 
 export async function* decodeTextIndex(source: AsyncIterable<Buffer>): AsyncGenerator<ReplicaBatch> {

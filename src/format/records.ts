@@ -142,7 +142,9 @@ export interface KeepServiceRecord {
   read_only: boolean;
 }
 
-export function serviceUrl({ service_host: host, service_port, service_ssl_flag }: KeepServiceRecord): string {
+type ServiceAddress = Pick<KeepServiceRecord, "service_host" | "service_port"> & { service_ssl_flag?: boolean | null };
+
+export function serviceUrl({ service_host: host, service_port, service_ssl_flag }: ServiceAddress): string {
   const bracketed = host.includes(":") && !host.startsWith("[") ? `[${host}]` : host;
   return `${service_ssl_flag ? "https" : "http"}://${bracketed}:${service_port}/`;
 }

@@ -1,26 +1,59 @@
+import { DIGEST_BYTES } from "./block-id.js";
 import { KeepsweepError, messageOf } from "./error.js";
+import { viewOf } from "./hex.js";
 import type { PullRequest, TrashRequest } from "./keepstore-state.js";
 import { parseLocator, parseSizedLocator } from "./locator.js";
+import { NAME_CHARS, writeDecimal, writeMtime, writeName } from "./record-text.js";
+import { RECORD_BYTES, type ReplicaBatch } from "./replica-records.js";
 
 export const MAX_LIST_ENTRIES = 1_000_000;
 const MAX_PULL_SERVERS = 1000;
-const [SLICE_CHARS, SLICE_ENTRIES] = [64 * 1024, 1024];
+const SLICE_CHARS = 64 * 1024;
+const CHUNK_BYTES = 256 * 1024;
+const [OPENING, MIDDLE] = ['{"locator":"', '","block_mtime":'];
+/** A size and an mtime, with a plus sign. */
+const MAX_NUMBER_CHARS = 31;
 
-/** `block_mtime` is past 2^53, so it is written as text here rather than through a number. */
-export function formatTrashList(requests: Iterable<TrashRequest>): string {
-  const [slices, entries] = [[] as string[], [] as string[]];
-  let [previous, rest] = [undefined as TrashRequest | undefined, ""];
-  for (const request of requests) {
-    const { id, size, mtimeNs, mountUuid, reason } = request;
-    if (mountUuid !== previous?.mountUuid || reason !== previous.reason) {
-      rest = JSON.stringify({ mount_uuid: mountUuid, reason }).slice(1);
+/** Replicas on one mount that are to go for one reason. */
+export interface TrashBatch extends ReplicaBatch, Pick<TrashRequest, "mountUuid" | "reason"> {}
+
+/** JSON, in chunks. It is written straight from the records: a string for each would cost more than planning them did. */
+export function* formatTrashList(batches: Iterable<TrashBatch>): Generator<Buffer> {
+  const [first, next, middle] = [`[${OPENING}`, `,${OPENING}`, MIDDLE].map(fixedText) as [Fixed, Fixed, Fixed];
+  let [text, end, opening] = [viewOf(Buffer.alloc(0)), 0, first];
+  const written = () => Buffer.from(text.buffer, 0, end);
+  for (const { hash, records, mountUuid, reason } of batches) {
+    const closing = fixedText(`,${JSON.stringify({ mount_uuid: mountUuid, reason }).slice(1)}`);
+    const entryBytes = next.room + NAME_CHARS[hash] + MAX_NUMBER_CHARS + middle.room + closing.room;
+    const [view, sizeAt] = [viewOf(records), DIGEST_BYTES[hash]];
+    for (let at = 0; at < records.length; at += RECORD_BYTES[hash]) {
+      if (end + entryBytes > text.byteLength) {
+        if (end > 0) yield written();
+        [text, end] = [viewOf(Buffer.allocUnsafeSlow(Math.max(CHUNK_BYTES, entryBytes))), 0];
+      }
+      end = writeName(text, writeFixed(text, end, opening), hash, view, at);
+      text.setUint8(end, 0x2b);
+      end = writeFixed(text, writeDecimal(text, end + 1, view.getUint32(at + sizeAt, true)), middle);
+      end = writeFixed(text, writeMtime(text, end, view, at + sizeAt + 4), closing);
+      opening = next;
     }
-    previous = request;
-    // Joined a few at a time, so that their pieces never outlive a garbage collection.
-    if (entries.length === SLICE_ENTRIES) slices.push(entries.splice(0).join(","));
-    entries.push(`{"locator":"${id.name}${size === undefined ? "" : `+${size}`}","block_mtime":${mtimeNs},${rest}`);
   }
-  return `[${[...slices, ...entries].join(",")}]`;
+  if (end > 0) yield written();
+  yield Buffer.from(opening === first ? "[]" : "]");
+}
+
+type Fixed = ReturnType<typeof fixedText>;
+
+/** Text that is copied four bytes at a time, and so needs `room` for a little more than its length. */
+function fixedText(text: string) {
+  const bytes = Buffer.from(text);
+  const room = 4 * Math.ceil(bytes.length / 4);
+  return { words: viewOf(Buffer.concat([bytes], room)), length: bytes.length, room };
+}
+
+function writeFixed(text: DataView, to: number, { words, length }: Fixed): number {
+  for (let at = 0; at < length; at += 4) text.setInt32(to + at, words.getInt32(at, true), true);
+  return to + length;
 }
 
 export function formatPullList(requests: readonly PullRequest[]): string {

@@ -154,7 +154,7 @@ it.each(HASH_NAMES)("the ranking of packed %s digests is the rendezvous order", 
   const digests = fc.uint8Array({ minLength: DIGEST_BYTES[hash], maxLength: DIGEST_BYTES[hash] });
   const uuid = fc.oneof(fc.stringMatching(/^zzzzz-bi6l4-[0-9a-z]{15}$/), fc.string({ maxLength: 90, size: "max" }));
   const property = fc.property(digests, fc.uniqueArray(uuid, { maxLength: 8 }), (digest, uuids) => {
-    const weights = new Ranking(hash, uuids).weigh(Int32Array.of(0, ...new Int32Array(digest.slice().buffer)), 1);
+    const weights = new Ranking(hash, uuids).weigh(Int32Array.of(0, ...new Int32Array(digest.slice().buffer)), [1], 0);
     const servers = uuids.map((uuid, at) => ({ uuid, weight: weights[at] }));
     const id = BlockId.fromHex(Buffer.from(digest).toString("hex"));
     expect(servers.toSorted((a, b) => b.weight - a.weight)).toEqual(rendezvousOrder(id, servers));

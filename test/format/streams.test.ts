@@ -119,7 +119,11 @@ describe("trash and pull lists", () => {
   };
 
   it("are read back exactly, to the nanosecond", () => {
-    check({ mtimeNs, reason: fc.constantFrom("garbage", "surplus", undefined) }, formatTrashList, parseTrashList);
+    const format = (list) => {
+      const batches = list.map((request) => ({ ...request, ...packReplicas([request])[0] }));
+      return Buffer.concat([...formatTrashList(batches)]).toString();
+    };
+    check({ mtimeNs, reason: fc.constantFrom("garbage", "surplus", undefined) }, format, parseTrashList);
     check({ servers: fc.subarray(["http://127.0.0.1:1", "https://[::1]:2"]) }, formatPullList, parsePullList);
   });
 

@@ -3,7 +3,7 @@ import { describe, expect, it } from "vitest";
 import { BlockId } from "../../src/format/block-id.js";
 import { decodeTextIndex, encodeTextIndex } from "../../src/format/index-stream.js";
 import { packReplicas, unpackReplicas } from "../../src/format/replica-records.js";
-import { parseTrashList } from "../../src/format/work-lists.js";
+import { formatTrashList, parseTrashList } from "../../src/format/work-lists.js";
 import { collect } from "../../src/service/pacing.js";
 
 const nearWholeSeconds = fc.tuple(fc.bigInt(1n, 9_999_999_998n), fc.bigInt(-2000n, 2000n));
@@ -60,6 +60,22 @@ describe("a long trash list", () => {
     expect(entries.map(({ mountUuid, mtimeNs }) => [mountUuid, Number(mtimeNs)])).toEqual(
       Array.from({ length: 3000 }, (_, at) => [mount, at]),
     );
+  });
+
+  it("is written as JSON.stringify would, across chunks", () => {
+    const some = Array.from({ length: 6000 }, (_, at) => ({
+      id: BlockId.of(String(at), at < 3000 ? "md5" : "sha256"),
+      size: at ** 2,
+      mtimeNs: BigInt(at) ** 4n,
+    }));
+    const chunks = [...formatTrashList(packReplicas(some).map((batch) => ({ ...batch, mountUuid: 'é"' })))];
+    const entries = some.map(({ id, size, mtimeNs }) => ({
+      locator: `${id}+${size}`,
+      block_mtime: Number(mtimeNs),
+      mount_uuid: 'é"',
+    }));
+    expect(chunks.length).toBeGreaterThan(2);
+    expect(Buffer.concat(chunks).toString()).toBe(JSON.stringify(entries));
   });
 
   it.each(["", ",]", "]]", "},{}]"])("is refused if it ends in `%s`", (ending) => {

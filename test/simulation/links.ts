@@ -46,14 +46,14 @@ export function keepstoreLinks(cluster: Cluster, route: Route, passBeganMs?: num
             encodePackedIndex(mountNamed(keepstore, mount).list(prefix)),
           ),
         ),
-      sendTrash(requests, mark) {
-        const text = formatTrashList(requests);
+      sendTrash(batches, mark) {
+        const requests = [...parseTrashList(Buffer.concat([...formatTrashList(batches)]).toString())];
         return call(async (keepstore) => {
-          const named = [...requests].map(
+          const named = requests.map(
             ({ id, mountUuid, reason }) => `${short(id.hex)} on volume${mountUuid.at(-1)} (${reason})`,
           );
           world.note(`${host.name} gets the trash list of pass ${mark.sequence}: ${named.join(", ")}`);
-          await takeTrashList(keepstore, [...parseTrashList(text)], mark.nonce).catch((error) => {
+          await takeTrashList(keepstore, requests, mark.nonce).catch((error) => {
             if (hasCode(error, "superseded")) world.saw("stale list refused");
             throw error;
           });

@@ -6,6 +6,7 @@ import { type Config, catalogUrls } from "../../config/config.js";
 import { normalizeUrl } from "../../config/values.js";
 import { ignoring, KeepsweepError, quote } from "../../format/error.js";
 import type { MountRecord } from "../../format/keepstore-state.js";
+import { serviceUrl } from "../../format/records.js";
 import { formatTime } from "../../format/time.js";
 
 const MAX_SERVICES = 10_000;
@@ -91,9 +92,7 @@ export class SiteApi {
   }
 
   #link(service: z.output<typeof serviceSchema>): KeepstoreLink {
-    const { uuid, service_host: host, service_port: port } = service;
-    const bracketed = host.includes(":") && !host.startsWith("[") ? `[${host}]` : host;
-    const url = normalizeUrl(`${service.service_ssl_flag ? "https" : "http"}://${bracketed}:${port}/`);
+    const [uuid, url] = [service.uuid, normalizeUrl(serviceUrl(service))];
     const link = linkToKeepstore({ uuid, url }, this.config.SystemRootToken, this.connections);
     return service.read_only ? readOnly(link) : link;
   }

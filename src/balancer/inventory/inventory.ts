@@ -4,11 +4,9 @@ import { viewOf } from "../../format/hex.js";
 import { forEachBlock } from "../../format/manifest-blocks.js";
 import { RECORD_BYTES, type ReplicaBatch } from "../../format/replica-records.js";
 import type { Root } from "../../format/roots.js";
-import { Wants } from "../plan/wants.js";
+import { RootList } from "./root-list.js";
 import { Shards } from "./shards.js";
 import { Spill } from "./spill.js";
-
-export type RootHeader = Omit<Root, "manifest">;
 
 export interface InventoryOptions {
   readonly memoryBytes: number;
@@ -20,12 +18,8 @@ export interface InventoryOptions {
 /** Every reference and every replica of one pass. Close it when done. */
 export class Inventory {
   readonly shards: Record<HashName, Shards>;
-  readonly wants = new Wants();
-  /** What each root wants. */
-  readonly rootWants: number[] = [];
+  readonly roots = new RootList();
   readonly spill: Spill;
-  /** As text, which takes a third of the memory of objects. */
-  readonly #headers: string[] = [];
   readonly #prefix: number[];
 
   constructor({ memoryBytes, spillFolder, prefix }: InventoryOptions) {
@@ -40,19 +34,15 @@ export class Inventory {
 
   /** Throws if the manifest can't be read: then nobody knows what it protects. */
   addRoot(root: Root): void {
-    const { uuid, portableDataHash, released, replication, classes, confirmedReplication, confirmedClasses, manifest } =
-      root;
-    const owner = ~this.#headers.length;
-    this.#headers.push(
-      JSON.stringify([uuid, portableDataHash, released, replication, classes, confirmedReplication, confirmedClasses]),
-    );
-    this.rootWants.push(this.wants.of(classes, replication));
+    const { uuid, portableDataHash, manifest } = root;
+    const number = this.roots.add(root);
+    const { md5, sha256 } = this.shards;
     try {
       if (manifest.length === 0 && !portableDataHash.endsWith("+0")) {
         throw new Error("it is empty, and its hash says otherwise");
       }
       forEachBlock(manifest, (hash, digest, size) => {
-        if (this.#inPrefix(digest, 0, hash)) this.shards[hash].add(digest, 0, size, owner, 0, 0);
+        if (this.#inPrefix(digest, 0, hash)) (hash === "md5" ? md5 : sha256).addReference(digest, size, number);
       });
     } catch (error) {
       throw new KeepsweepError(
@@ -62,20 +52,11 @@ export class Inventory {
     }
   }
 
-  root(index: number): RootHeader {
-    const [uuid, portableDataHash, released, replication, classes, confirmedReplication, confirmedClasses] = JSON.parse(
-      this.#headers[index] as string,
-    );
-    return { uuid, portableDataHash, released, replication, classes, confirmedReplication, confirmedClasses };
-  }
-
   addReplicas(device: number, { hash, records }: ReplicaBatch): void {
-    const view = viewOf(records);
-    const [shards, step, sizeAt] = [this.shards[hash], RECORD_BYTES[hash], DIGEST_BYTES[hash]];
-    for (let at = 0; at < records.length; at += step) {
-      if (!this.#inPrefix(view, at, hash)) continue;
-      const size = Math.min(view.getUint32(at + sizeAt, true), 0x7fffffff);
-      shards.add(view, at, size, device, view.getInt32(at + sizeAt + 4, true), view.getInt32(at + sizeAt + 8, true));
+    const [shards, view, step] = [this.shards[hash], viewOf(records), RECORD_BYTES[hash]];
+    if (this.#prefix.length === 0) shards.addReplicas(view, device);
+    for (let at = 0; this.#prefix.length > 0 && at < records.length; at += step) {
+      if (this.#inPrefix(view, at, hash)) shards.addReplicas(viewOf(records.subarray(at, at + step)), device);
     }
   }
 

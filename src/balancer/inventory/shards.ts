@@ -1,20 +1,23 @@
 import { BlockId, DIGEST_BYTES, type HashName } from "../../format/block-id.js";
 import { viewOf } from "../../format/hex.js";
+import { RECORD_BYTES } from "../../format/replica-records.js";
 import type { Spill } from "./spill.js";
 
 export const SHARD_COUNT = 256;
-const FIRST_PAGE_RECORDS = 8;
-const PAGE_RECORDS = 2048;
+const [FIRST_PAGE_RECORDS, PAGE_GROWTH, PAGE_RECORDS] = [8, 16, 2048];
+const MAX_SIZE = 0x7fffffff;
+const NO_PAGE = new Int32Array(0);
 
 /**
  * A record is 32-bit words: the digest (little-endian words), then these four. It is a replica on the device that
- * `OWNER` names or, if that is negative, a reference from the root `~OWNER`.
+ * `OWNER` names or, if that is negative, a reference from the root `~OWNER`, whose time means nothing.
  */
 export const [SIZE, OWNER, MTIME_LOW, MTIME_HIGH] = [0, 1, 2, 3];
 
 interface Shard {
   page: Int32Array;
   used: number;
+  room: number;
   /** Full pages, or their places in the spill file. */
   readonly earlier: (Int32Array | number)[];
 }
@@ -24,7 +27,12 @@ export class Shards {
   readonly digestWords: number;
   readonly recordWords: number;
   count = 0;
-  readonly #shards: (Shard | undefined)[] = new Array(SHARD_COUNT).fill(undefined);
+  readonly #shards: Shard[] = Array.from({ length: SHARD_COUNT }, () => ({
+    page: NO_PAGE,
+    used: 0,
+    room: 0,
+    earlier: [],
+  }));
   #loaded = new Int32Array(0);
 
   constructor(
@@ -35,26 +43,33 @@ export class Shards {
     this.recordWords = this.digestWords + 4;
   }
 
-  add(digest: DataView, at: number, size: number, owner: number, mtimeLow: number, mtimeHigh: number): void {
-    // The fourth byte, because a pass may be limited to a prefix of the first ones.
-    const index = digest.getUint8(at + 3);
-    let shard = this.#shards[index];
-    if (shard === undefined || shard.used === shard.page.length) shard = this.#makeRoom(index);
-    const { page } = shard;
-    let out = shard.used;
-    for (let word = 0; word < this.digestWords; word++) page[out++] = digest.getInt32(at + 4 * word, true);
-    page[out + SIZE] = size;
-    page[out + OWNER] = owner;
-    page[out + MTIME_LOW] = mtimeLow;
-    page[out + MTIME_HIGH] = mtimeHigh;
-    shard.used = out + 4;
-    this.count++;
+  addReference(digest: DataView, size: number, root: number): void {
+    const shard = this.#begin(digest, 0);
+    const { page, used } = shard;
+    page[used + SIZE] = size;
+    page[used + OWNER] = ~root;
+    shard.used = used + 4;
+  }
+
+  /** Takes packed replica records. */
+  addReplicas(records: DataView, device: number): void {
+    const sizeAt = 4 * this.digestWords;
+    for (let at = 0, end = records.byteLength, step = RECORD_BYTES[this.hash]; at < end; at += step) {
+      const shard = this.#begin(records, at);
+      const { page, used } = shard;
+      const size = records.getInt32(at + sizeAt, true);
+      page[used + SIZE] = size < 0 ? MAX_SIZE : size;
+      page[used + OWNER] = device;
+      page[used + MTIME_LOW] = records.getInt32(at + sizeAt + 4, true);
+      page[used + MTIME_HIGH] = records.getInt32(at + sizeAt + 8, true);
+      shard.used = used + 4;
+    }
   }
 
   /** All of a shard's records. They are valid until the next call. */
   load(index: number): Int32Array | undefined {
-    const shard = this.#shards[index];
-    if (!shard || shard.earlier.length === 0) return shard?.page.subarray(0, shard.used);
+    const shard = this.#shards[index] as Shard;
+    if (shard.earlier.length === 0) return shard.used > 0 ? shard.page.subarray(0, shard.used) : undefined;
     const pageWords = PAGE_RECORDS * this.recordWords;
     const words = shard.earlier.length * pageWords + shard.used;
     if (this.#loaded.length < words) this.#loaded = new Int32Array(Math.ceil(words * 1.1));
@@ -66,20 +81,36 @@ export class Shards {
     return this.#loaded.subarray(0, words);
   }
 
-  #makeRoom(index: number): Shard {
-    const shard = this.#shards[index] ?? { page: new Int32Array(0), used: 0, earlier: [] };
-    this.#shards[index] = shard;
+  /** Writes a record's digest, and leaves the rest to the caller. */
+  #begin(digest: DataView, at: number): Shard {
+    // The fourth byte, because a pass may be limited to a prefix of the first ones.
+    const shard = this.#shards[digest.getUint8(at + 3)] as Shard;
+    if (shard.used === shard.room) this.#makeRoom(shard);
+    const { page, used } = shard;
+    for (let word = 0; word < this.digestWords; word += 4) {
+      const from = at + 4 * word;
+      page[used + word] = digest.getInt32(from, true);
+      page[used + word + 1] = digest.getInt32(from + 4, true);
+      page[used + word + 2] = digest.getInt32(from + 8, true);
+      page[used + word + 3] = digest.getInt32(from + 12, true);
+    }
+    shard.used = used + this.digestWords;
+    this.count++;
+    return shard;
+  }
+
+  #makeRoom(shard: Shard): void {
     const { page } = shard;
     if (page.length < PAGE_RECORDS * this.recordWords) {
-      shard.page = new Int32Array(page.length * 4 || FIRST_PAGE_RECORDS * this.recordWords);
+      shard.room = page.length * PAGE_GROWTH || FIRST_PAGE_RECORDS * this.recordWords;
+      shard.page = new Int32Array(shard.room);
       shard.page.set(page);
-      return shard;
+      return;
     }
     const position = this.spill.take(page);
     shard.earlier.push(position ?? page);
     if (position === undefined) shard.page = new Int32Array(page.length);
     shard.used = 0;
-    return shard;
   }
 }
 

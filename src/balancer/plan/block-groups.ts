@@ -2,50 +2,57 @@ export const NONE = -1;
 
 /** Groups a shard's records by block, in a hash table of typed arrays that is reused from shard to shard. */
 export class BlockGroups {
-  /** For each record, the next one of the same block. */
-  nextRecord = new Int32Array(0);
-  #nextBlock = new Int32Array(0);
+  records: Int32Array = new Int32Array(0);
+  /** For each block, where one of its records is. Chains are sorted, so the order doesn't depend on the input's. */
+  places = new Int32Array(0);
+  #links = new Int32Array(0);
   #buckets = new Int32Array(0);
+  #found = new Int32Array(0);
 
-  /** Calls `visit` with one record of each block. Chains are sorted, so the order doesn't depend on the input's. */
-  forEach(records: Int32Array, digestWords: number, visit: (record: number) => void): void {
+  /** Where the same block's next record is, or `NONE`. */
+  next(at: number): number {
+    return this.#links[at >> 2] as number;
+  }
+
+  group(records: Int32Array, digestWords: number): void {
     const stride = digestWords + 4;
     const count = (records.length / stride) | 0;
     const mask = (1 << Math.max(0, Math.ceil(Math.log2(count)) - 1)) - 1;
-    if (this.nextRecord.length < count) {
+    if (this.#links.length < records.length / 4 || this.#found.length < count) {
       const room = Math.ceil(count * 1.1);
-      [this.nextRecord, this.#nextBlock, this.#buckets] = [
-        new Int32Array(room),
-        new Int32Array(room),
-        new Int32Array(room),
-      ];
+      this.#links = new Int32Array((room * stride) / 4);
+      [this.#buckets, this.#found] = [new Int32Array(room), new Int32Array(room)];
     }
-    const [nextRecord, nextBlock, buckets] = [this.nextRecord, this.#nextBlock, this.#buckets.fill(NONE, 0, mask + 1)];
-
-    for (let record = 0; record < count; record++) {
-      const bucket = (records[record * stride + 2] as number) & mask;
+    // A record has two links, at a quarter of its place: to its block's next record, and to its bucket's next block.
+    const [links, buckets, found] = [this.#links, this.#buckets.fill(NONE, 0, mask + 1), this.#found];
+    for (let at = 0; at < records.length; at += stride) {
+      const bucket = (records[at + 2] as number) & mask;
       let before = NONE;
       let block = buckets[bucket] as number;
       let order = 1;
       while (block !== NONE) {
-        order = compare(records, record * stride, block * stride, digestWords);
+        order = compare(records, at, block, digestWords);
         if (order <= 0) break;
         before = block;
-        block = nextBlock[block] as number;
+        block = links[(block >> 2) + 1] as number;
       }
       if (order === 0) {
-        nextRecord[record] = nextRecord[block] as number;
-        nextRecord[block] = record;
+        links[at >> 2] = links[block >> 2] as number;
+        links[block >> 2] = at;
       } else {
-        nextRecord[record] = NONE;
-        nextBlock[record] = block;
-        if (before === NONE) buckets[bucket] = record;
-        else nextBlock[before] = record;
+        links[at >> 2] = NONE;
+        links[(at >> 2) + 1] = block;
+        if (before === NONE) buckets[bucket] = at;
+        else links[(before >> 2) + 1] = at;
       }
     }
+    let blocks = 0;
     for (let bucket = 0; bucket <= mask; bucket++) {
-      for (let block = buckets[bucket] as number; block !== NONE; block = nextBlock[block] as number) visit(block);
+      for (let block = buckets[bucket] as number; block !== NONE; block = links[(block >> 2) + 1] as number) {
+        found[blocks++] = block;
+      }
     }
+    [this.records, this.places] = [records, found.subarray(0, blocks)];
   }
 }
 

@@ -2,8 +2,10 @@ import type { BlockId } from "../../format/block-id.js";
 import { toMilliseconds, toNanoseconds } from "../../format/time.js";
 import type { Inventory } from "../inventory/inventory.js";
 import { idOfRecord, MTIME_HIGH, MTIME_LOW, mtimeOfRecord, OWNER, SIZE } from "../inventory/shards.js";
-import { NONE } from "./block-groups.js";
+import { type BlockGroups, NONE } from "./block-groups.js";
 import type { Layout } from "./layout.js";
+import type { PlannedReplica } from "./plan.js";
+import type { Ranking } from "./ranking.js";
 import { NOT_WANTED } from "./wants.js";
 
 /** One block's records, summed up. The one object is filled anew for each block. */
@@ -18,13 +20,14 @@ export class Block {
   /** The online devices that have it, in order, and for each where its record is. */
   readonly holders: Int32Array;
   readonly places: Int32Array;
-  #nextRecord: Int32Array = new Int32Array(0);
+  #index = 0;
   readonly #online: Uint8Array;
   readonly #cutoffHigh: number;
   readonly #cutoffLow: number;
 
   constructor(
     private readonly inventory: Inventory,
+    private readonly groups: BlockGroups,
     { devices }: Layout,
     readonly digestWords: number,
     cutoffMs: number,
@@ -35,22 +38,22 @@ export class Block {
     [this.#cutoffHigh, this.#cutoffLow] = [Number(cutoffNs >> 32n), Number(cutoffNs & 0xffffffffn)];
   }
 
-  read(records: Int32Array, nextRecord: Int32Array, first: number): void {
-    const { digestWords } = this;
-    const { wants, rootWants } = this.inventory;
+  read(index: number): void {
+    const { digestWords, groups } = this;
+    const { records } = groups;
+    const { wants, wantOf } = this.inventory.roots;
     this.records = records;
-    this.#nextRecord = nextRecord;
-    this.at = first * (digestWords + 4);
+    this.#index = index;
+    this.at = groups.places[index] as number;
     this.want = NOT_WANTED;
     this.references = this.holderCount = 0;
     let referencedSize = 0;
     let storedSize = 0;
-    for (let record = first; record !== NONE; record = nextRecord[record] as number) {
-      const at = record * (digestWords + 4);
+    for (let at = this.at; at !== NONE; at = groups.next(at)) {
       const owner = records[at + digestWords + OWNER] as number;
       const size = records[at + digestWords + SIZE] as number;
       if (owner < 0) {
-        this.want = wants.union(this.want, rootWants[~owner] as number);
+        this.want = wants.union(this.want, wantOf[~owner] as number);
         this.references++;
         referencedSize = Math.max(referencedSize, size);
       } else if (this.#online[owner]) {
@@ -66,9 +69,19 @@ export class Block {
     return idOfRecord(this.records, this.at, this.digestWords);
   }
 
+  weights(ranking: Ranking): Uint32Array {
+    return ranking.weigh(this.records, this.groups.places, this.#index);
+  }
+
   /** Whether this holder's replica was last written before the cutoff. */
   isOld(holder: number): boolean {
     return this.#isBefore(this.places[holder] as number, this.#cutoffHigh, this.#cutoffLow);
+  }
+
+  replica(holder: number): PlannedReplica {
+    const rest = (this.places[holder] as number) + this.digestWords;
+    const [size, device] = [this.records[rest + SIZE] as number, this.holders[holder] as number];
+    return { id: this.id, size, device, mtimeNs: mtimeOfRecord(this.records, rest) };
   }
 
   writtenAtMs(holder: number): number {
@@ -77,9 +90,8 @@ export class Block {
 
   roots(): number[] {
     const roots = new Set<number>();
-    const stride = this.digestWords + 4;
-    for (let record = this.at / stride; record !== NONE; record = this.#nextRecord[record] as number) {
-      const owner = this.records[record * stride + this.digestWords + OWNER] as number;
+    for (let at = this.at; at !== NONE; at = this.groups.next(at)) {
+      const owner = this.records[at + this.digestWords + OWNER] as number;
       if (owner < 0) roots.add(~owner);
     }
     return [...roots];

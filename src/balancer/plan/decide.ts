@@ -5,7 +5,6 @@ import type { Inventory } from "../inventory/inventory.js";
 import type { Block } from "./block.js";
 import { Garbage } from "./garbage.js";
 import type { Device, Layout } from "./layout.js";
-import { replicaOfRecord } from "./packed-replicas.js";
 import { copiesIn, type Placement, Placer, type Slot } from "./placement.js";
 import type { Plan, PlanLimits, ServerLists } from "./plan.js";
 import { Ranking } from "./ranking.js";
@@ -39,7 +38,7 @@ export class Decider {
       layout.servers.map(({ uuid }) => uuid),
     );
     this.#placer = new Placer(layout, hash);
-    this.#usualCase = new UsualCase(layout, this.#placer, this.#ranking);
+    this.#usualCase = new UsualCase(plan.statistics, inventory.roots.wants, layout, this.#placer, this.#ranking);
     this.#trashers = layout.devices.map(
       ({ mounts }) => mounts.find(({ trashable, server }) => trashable && this.#knowsHash(server))?.server ?? -1,
     );
@@ -65,16 +64,10 @@ export class Decider {
     statistics.referenced_bytes += size;
     statistics.reference_count += block.references;
     statistics.collection_bytes += block.references * size;
-    const want = this.inventory.wants.get(block.want);
-    if (this.#usualCase.isBalanced(want, block.holders, holderCount, block.records, block.at)) {
-      count(statistics.desired, holderCount, size);
-      count(statistics.balanced, holderCount, size);
-      count(usageOf(statistics, want[0]?.storageClass as string).needed, holderCount, size);
-    } else if (holderCount === 0) {
-      this.#missing(block, want);
-    } else {
-      this.#referenced(block, want);
-    }
+    if (this.#usualCase.take(block)) return;
+    const want = this.inventory.roots.wants.get(block.want);
+    if (holderCount === 0) this.#missing(block, want);
+    else this.#referenced(block, want);
   }
 
   #transient(block: Block): void {
@@ -112,7 +105,7 @@ export class Decider {
     for (const index of this.#trashable(block, holders, keepers)) {
       const list = this.#listWithRoom(holders[index] as number);
       list?.surplus.push({
-        ...replicaOfRecord(block.records, block.places[index] as number, block.digestWords),
+        ...block.replica(index),
         keepers,
         holders,
       });
@@ -215,7 +208,7 @@ export class Decider {
   #lowerConfirmed(block: Block, holders: number[]): void {
     const { confirmed } = this.plan;
     for (const root of block.roots()) {
-      for (const { storageClass } of this.inventory.wants.get(this.inventory.rootWants[root] as number)) {
+      for (const { storageClass } of this.inventory.roots.wants.get(this.inventory.roots.wantOf[root] as number)) {
         confirmed[root] = Math.min(confirmed[root] as number, copiesIn(this.layout, holders, storageClass));
       }
     }
@@ -224,7 +217,7 @@ export class Decider {
   /** Servers in rendezvous order. */
   #order(block: Block): number[] {
     const { servers } = this.layout;
-    const weights = this.#ranking.weigh(block.records, block.at);
+    const weights = block.weights(this.#ranking);
     const order = servers.map((_, server) => server).sort((a, b) => (weights[b] as number) - (weights[a] as number));
     const tied = order.some((server, at) => at > 0 && weights[server] === weights[order[at - 1] as number]);
     return tied ? rendezvousOrder(block.id, servers).map((server) => servers.indexOf(server)) : order;

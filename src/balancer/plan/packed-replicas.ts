@@ -1,38 +1,62 @@
-import { idOfRecord, mtimeOfRecord, OWNER, SIZE } from "../inventory/shards.js";
+import type { HashName } from "../../format/block-id.js";
+import { viewOf } from "../../format/hex.js";
+import { RECORD_BYTES, type ReplicaBatch, unpackReplicas } from "../../format/replica-records.js";
+import { MTIME_HIGH, MTIME_LOW, OWNER, SIZE } from "../inventory/shards.js";
 import type { PlannedReplica } from "./plan.js";
 
-/** A list of replica records that becomes objects only as it is read. Each is its digest's length, then the record. */
+/** Short enough that a list alternates between a keepstore's disks. */
+const BATCH_RECORDS = 512;
+
+interface Batch {
+  readonly device: number;
+  readonly hash: HashName;
+  readonly view: DataView;
+  used: number;
+}
+
+/** A list of replicas that become objects only if it is iterated. */
 export class PackedReplicas {
   length = 0;
   bytes = 0;
-  #words = new Int32Array(0);
-  #used = 0;
+  readonly #batches: Batch[] = [];
+  /** By device, the batch that it last added to. */
+  readonly #filling: (Batch | undefined)[] = [];
 
+  /** Takes a shard's record. */
   add(records: Int32Array, at: number, digestWords: number): void {
-    if (this.#used + digestWords + 5 > this.#words.length) {
-      const grown = new Int32Array(2 * this.#words.length + 64);
-      grown.set(this.#words);
-      this.#words = grown;
-    }
-    this.#words[this.#used++] = digestWords;
-    for (let word = 0; word < digestWords + 4; word++) this.#words[this.#used++] = records[at + word] as number;
+    const rest = at + digestWords;
+    const batch = this.#batchWithRoom(records[rest + OWNER] as number, digestWords === 4 ? "md5" : "sha256");
+    const { view } = batch;
+    let out = batch.used;
+    for (let word = at; word < rest; word++, out += 4) view.setInt32(out, records[word] as number, true);
+    view.setInt32(out, records[rest + SIZE] as number, true);
+    view.setInt32(out + 4, records[rest + MTIME_LOW] as number, true);
+    view.setInt32(out + 8, records[rest + MTIME_HIGH] as number, true);
+    batch.used = out + 12;
     this.length++;
-    this.bytes += records[at + digestWords + SIZE] as number;
+    this.bytes += records[rest + SIZE] as number;
+  }
+
+  batches(): (ReplicaBatch & { readonly device: number })[] {
+    return this.#batches.map(({ device, hash, view, used }) => ({
+      device,
+      hash,
+      records: Buffer.from(view.buffer, 0, used),
+    }));
   }
 
   *[Symbol.iterator](): Generator<PlannedReplica> {
-    for (let at = 0; at < this.#used; at += (this.#words[at] as number) + 5) {
-      yield replicaOfRecord(this.#words, at + 1, this.#words[at] as number);
+    for (const batch of this.batches()) {
+      for (const replica of unpackReplicas(batch)) yield { ...replica, device: batch.device };
     }
   }
-}
 
-export function replicaOfRecord(records: Int32Array, at: number, digestWords: number): PlannedReplica {
-  const rest = at + digestWords;
-  return {
-    id: idOfRecord(records, at, digestWords),
-    size: records[rest + SIZE] as number,
-    device: records[rest + OWNER] as number,
-    mtimeNs: mtimeOfRecord(records, rest),
-  };
+  #batchWithRoom(device: number, hash: HashName): Batch {
+    let batch = this.#filling[device];
+    if (batch?.hash === hash && batch.used < batch.view.byteLength) return batch;
+    batch = { device, hash, view: viewOf(new Uint8Array(BATCH_RECORDS * RECORD_BYTES[hash])), used: 0 };
+    this.#filling[device] = batch;
+    this.#batches.push(batch);
+    return batch;
+  }
 }

@@ -20,12 +20,12 @@ export async function planPass(
   onProgress?: (records: number) => void,
 ): Promise<Plan> {
   const plan: Plan = {
-    statistics: { ...emptyStatistics(), roots: inventory.rootWants.length },
+    statistics: { ...emptyStatistics(), roots: inventory.roots.wantOf.length },
     lists: layout.servers.map(() => ({ garbage: new PackedReplicas(), surplus: [], pulls: [] })),
     trashWanted: emptyTally(),
     pullWanted: emptyTally(),
     missing: [],
-    confirmed: Int32Array.from(inventory.rootWants, (want) => inventory.wants.get(want)[0]?.copies ?? 0),
+    confirmed: Int32Array.from(inventory.roots.wantOf, (want) => inventory.roots.wants.get(want)[0]?.copies ?? 0),
     devices: layout.devices.map(() => ({ replicas: 0, bytes: 0, dependants: 0 })),
   };
   const groups = new BlockGroups();
@@ -33,17 +33,18 @@ export async function planPass(
   for (const hash of HASH_NAMES) {
     const shards = inventory.shards[hash];
     if (shards.count === 0) continue;
-    const block = new Block(inventory, layout, shards.digestWords, limits.cutoffMs);
+    const block = new Block(inventory, groups, layout, shards.digestWords, limits.cutoffMs);
     const decider = new Decider(plan, inventory, layout, limits, hash);
     const emptyWord = EMPTY_BLOCK[hash].digest.readInt32LE(0);
     for (let shard = 0; shard < SHARD_COUNT; shard++) {
       const records = shards.load(shard);
       if (!records) continue;
-      groups.forEach(records, shards.digestWords, (first) => {
-        block.read(records, groups.nextRecord, first);
+      groups.group(records, shards.digestWords);
+      for (let index = 0; index < groups.places.length; index++) {
+        block.read(index);
         // The empty block is never lost, and an Arvados keepstore needs its file.
         if (records[block.at] !== emptyWord || !block.id.isEmpty) decider.decide(block);
-      });
+      }
       done += records.length / shards.recordWords;
       if (done - pausedAt < RECORDS_BETWEEN_PAUSES) continue;
       pausedAt = done;

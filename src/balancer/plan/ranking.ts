@@ -1,81 +1,103 @@
 import { hash } from "node:crypto";
 import { endianness } from "node:os";
 import type { HashName } from "../../format/block-id.js";
-import { hexOfTwoBytes, viewOf } from "../../format/hex.js";
+import { viewOf, writeHexOfWord } from "../../format/hex.js";
+import { NAME_CHARS, writeName } from "../../format/record-text.js";
 import { rendezvousKey } from "../../format/rendezvous.js";
 import * as md5 from "./md5-lanes.js";
 
-const NAME_CHARS = { md5: 32, sha256: 59 } as const;
-const BASE32 = Buffer.from("abcdefghijklmnopqrstuvwxyz234567");
-const BLOCK_WORDS = 16 * md5.LANES;
+const { LANES, WAYS, WAY_WORDS } = md5;
+const BLOCK_WORDS = 16 * LANES;
 
 /** WebAssembly's memory is little-endian on every machine. */
 const lanes = endianness() === "LE" ? md5.assembleMd5Lanes() : undefined;
-/** The messages that the lanes' memory holds now. */
-let loaded: Int32Array | undefined;
+/** The ranking whose messages the lanes' memory holds now. */
+let loaded: Ranking | undefined;
 
-/** Rendezvous weights straight from packed digests, for four servers at a time. */
+/** Rendezvous weights straight from packed digests, for several servers and blocks at a time. */
 export class Ranking {
-  /** The first 32 bits of each server's weight. Where two are equal, they say nothing of the order. */
-  readonly weights: Uint32Array;
-  readonly #nameWords = new Int32Array(16);
-  readonly #name = Buffer.from(this.#nameWords.buffer);
-  readonly #nameView = viewOf(this.#name);
   readonly #keys: Buffer[];
   /** The servers' padded messages, side by side in lanes, with zeros where the block's name goes. */
   readonly #messages: Int32Array | undefined;
   readonly #blocksEach: number;
+  readonly #names = viewOf(lanes ? new Uint8Array(lanes.words.buffer, 4 * md5.SHARED_WORDS) : new Uint8Array(0));
+  readonly #digest = new DataView(new ArrayBuffer(32));
+  /** Of the blocks from `#first` on. */
+  readonly #weights: Uint32Array[];
+  #first = 0;
+  #places: ArrayLike<number> | undefined;
 
   constructor(
     private readonly hash: HashName,
     serverUuids: readonly string[],
   ) {
-    this.weights = new Uint32Array(serverUuids.length);
-    if (hash === "sha256") this.#name.write("bafkrei");
+    this.#weights = Array.from({ length: WAYS }, () => new Uint32Array(serverUuids.length));
     this.#keys = serverUuids.map((uuid) => Buffer.from(rendezvousKey(uuid)));
     const messages = this.#keys.map((key) => padded(Buffer.concat([Buffer.alloc(NAME_CHARS[hash]), key])));
     this.#blocksEach = (messages[0]?.length ?? 0) / 64;
     const groupWords = this.#blocksEach * BLOCK_WORDS;
-    const words = new Int32Array(Math.ceil(messages.length / md5.LANES) * groupWords);
+    const words = new Int32Array(Math.ceil(messages.length / LANES) * groupWords);
     const fits = lanes && md5.MESSAGES + words.length <= lanes.words.length;
     if (!fits || messages.some(({ length }) => length !== 64 * this.#blocksEach)) return;
     for (const [server, message] of messages.entries()) {
-      const start = Math.floor(server / md5.LANES) * groupWords + (server % md5.LANES);
-      for (let word = 0; word < message.length / 4; word++) {
-        words[start + md5.LANES * word] = message.readInt32LE(4 * word);
-      }
+      const start = Math.floor(server / LANES) * groupWords + (server % LANES);
+      for (let word = 0; word < message.length / 4; word++) words[start + LANES * word] = message.readInt32LE(4 * word);
     }
     this.#messages = words;
   }
 
-  /** Fills `weights` for the block whose digest is at this place. */
-  weigh(records: Int32Array, at: number): Uint32Array {
-    const { weights } = this;
-    const name = this.#nameWords;
-    if (this.hash === "md5") spellHex(records, at, this.#nameView);
-    else spellCid(records, at, this.#name);
-    if (!lanes || !this.#messages) return this.#weighPlainly();
-    const { words, compress } = lanes;
-    if (loaded !== this.#messages) words.set(this.#messages, md5.MESSAGES);
-    loaded = this.#messages;
-    for (let word = 0; word < 16; word++) words[md5.SHARED_WORDS + word] = name[word] as number;
-    for (let server = 0, message = md5.MESSAGES; server < weights.length; ) {
+  /**
+   * The first 32 bits of each server's weight for the digest at `places[index]`, valid until the next call. Where two
+   * are equal, they say nothing of the order. The next few are weighed along with it, so other digests need other `places`.
+   */
+  weigh(records: Int32Array, places: ArrayLike<number>, index: number): Uint32Array {
+    if (!lanes || !this.#messages) return this.#weighPlainly(records, places[index] as number);
+    if (places !== this.#places || index < this.#first || index >= this.#first + WAYS) {
+      if (loaded !== this) {
+        lanes.words.fill(0, md5.SHARED_WORDS, md5.SHARED_WORDS + WAYS * WAY_WORDS).set(this.#messages, md5.MESSAGES);
+      }
+      loaded = this;
+      this.#places = places;
+      this.#first = index;
+      for (let way = 0; way < WAYS && index + way < places.length; way++) {
+        this.#spell(records, places[index + way] as number, this.#names, 4 * WAY_WORDS * way);
+      }
+      this.#weighInLanes(lanes);
+    }
+    return this.#weights[index - this.#first] as Uint32Array;
+  }
+
+  #spell(records: Int32Array, at: number, text: DataView, to: number): void {
+    if (this.hash === "md5") {
+      for (let word = 0; word < 4; word++) writeHexOfWord(text, to + 8 * word, records[at + word] as number);
+      return;
+    }
+    const digest = this.#digest;
+    for (let word = 0; word < 8; word++) digest.setInt32(4 * word, records[at + word] as number, true);
+    writeName(text, to, this.hash, digest, 0);
+  }
+
+  #weighInLanes({ words, compress }: md5.Md5Lanes): void {
+    const servers = this.#keys.length;
+    for (let server = 0, message = md5.MESSAGES; server < servers; server += LANES) {
       for (let block = 0; block < this.#blocksEach; block++, message += BLOCK_WORDS) {
         if (block === 0) compress(md5.INITIAL_STATE, message, md5.SHARED_WORDS);
         else compress(md5.STATE, message, md5.ZEROS);
       }
-      for (let lane = 0; lane < md5.LANES && server < weights.length; lane++) {
-        const first = words[md5.STATE + lane] as number;
-        weights[server++] = (first << 24) | ((first & 0xff00) << 8) | ((first >>> 8) & 0xff00) | (first >>> 24);
+      for (let way = 0; way < WAYS; way++) {
+        const weights = this.#weights[way] as Uint32Array;
+        for (let lane = 0; lane < LANES && server + lane < servers; lane++) {
+          const first = words[md5.STATE + WAY_WORDS * way + lane] as number;
+          weights[server + lane] = (first << 24) | ((first & 0xff00) << 8) | ((first >>> 8) & 0xff00) | (first >>> 24);
+        }
       }
     }
-    return weights;
   }
 
-  #weighPlainly(): Uint32Array {
-    const name = this.#name.subarray(0, NAME_CHARS[this.hash]);
-    this.weights.set(this.#keys.map((key) => hash("md5", Buffer.concat([name, key]), "buffer").readUInt32BE(0)));
-    return this.weights;
+  #weighPlainly(records: Int32Array, at: number): Uint32Array {
+    const name = Buffer.alloc(NAME_CHARS[this.hash]);
+    this.#spell(records, at, viewOf(name), 0);
+    return Uint32Array.from(this.#keys, (key) => hash("md5", Buffer.concat([name, key]), "buffer").readUInt32BE(0));
   }
 }
 
@@ -83,24 +105,4 @@ function padded(text: Buffer): Buffer {
   const message = Buffer.concat([text, Buffer.of(0x80)], Math.ceil((text.length + 9) / 64) * 64);
   message.writeUInt32LE(text.length * 8, message.length - 8);
   return message;
-}
-
-const byteAt = (records: Int32Array, at: number, index: number) =>
-  ((records[at + (index >> 2)] as number) >>> (8 * (index & 3))) & 0xff;
-
-function spellHex(records: Int32Array, at: number, name: DataView): void {
-  for (let word = 0; word < 4; word++) {
-    name.setInt32(8 * word, hexOfTwoBytes(records[at + word] as number), true);
-    name.setInt32(8 * word + 4, hexOfTwoBytes((records[at + word] as number) >>> 16), true);
-  }
-}
-
-function spellCid(records: Int32Array, at: number, name: Buffer): void {
-  // Two zero bits of the CID's header come before the digest, and two of padding after it.
-  let [bits, bitCount, out] = [0, 2, "bafkrei".length];
-  for (let index = 0; index < 32; index++) {
-    bits = (bits << 8) | byteAt(records, at, index);
-    for (bitCount += 8; bitCount >= 5; bitCount -= 5) name[out++] = BASE32[(bits >>> (bitCount - 5)) & 31] as number;
-  }
-  name[out] = BASE32[(bits << 2) & 31] as number;
 }
