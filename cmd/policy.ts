@@ -9,6 +9,7 @@ import { decodeText } from "../src/format/text.js";
 import { withClient } from "./cli/client.js";
 import { defineClient } from "./cli/connect.js";
 import { define } from "./cli/define.js";
+import { standardInput } from "./cli/input.js";
 import { remark, report, shortTime } from "./cli/output.js";
 import { reportLines, type WorkspaceFlags, workspaceOf, workspaceOption } from "./cli/retention.js";
 
@@ -52,7 +53,7 @@ async function set(file: string, flags: WorkspaceFlags & { dryRun?: boolean }): 
 
 async function readStandardInput(): Promise<string> {
   let bytes = Buffer.alloc(0);
-  for await (const chunk of process.stdin) {
+  for await (const chunk of standardInput()) {
     bytes = Buffer.concat([bytes, chunk]);
     if (bytes.length > MAX_POLICY_BYTES) {
       throw new KeepsweepError("too_large", `a policy may be at most ${formatBytes(MAX_POLICY_BYTES)}`);

@@ -10,6 +10,7 @@ import { messageOf } from "../src/format/error.js";
 import { withClient } from "./cli/client.js";
 import { type ClientFlags, defineClient } from "./cli/connect.js";
 import { parsedBy } from "./cli/define.js";
+import { standardInput } from "./cli/input.js";
 import { remark, report } from "./cli/output.js";
 import { asDuration } from "./cli/retention.js";
 import { watchTransfer } from "./cli/transfer.js";
@@ -49,7 +50,7 @@ export function register(program: Command): void {
 }
 
 async function run(paths: string[], flags: Flags): Promise<void> {
-  const sources = paths.map((path) => (path === "-" ? { name: flags.stdinName, content: process.stdin } : path));
+  const sources = paths.map((path) => (path === "-" ? { name: flags.stdinName, content: standardInput() } : path));
   const options = { ...flags, storageClasses: flags.storageClass, properties: flags.property };
   const result = await withClient(flags, (client) =>
     watchTransfer((transfer) => client.put(sources, { ...options, ...transfer, journalFolder: journalFolder() })),

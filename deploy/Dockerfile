@@ -1,4 +1,4 @@
-# From the repository's root: docker build -f deploy/Dockerfile -t keepsweep .
+# The build context is the repository's root. No container engine has built this yet.
 FROM node:22-bookworm-slim AS build
 WORKDIR /opt/keepsweep
 COPY package.json package-lock.json .npmrc ./

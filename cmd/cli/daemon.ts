@@ -63,7 +63,10 @@ export function ownUrl(config: Config, service: keyof Config["Services"], flags:
   const problem = url
     ? `${url} is not in Services.${service}.InternalURLs`
     : "the config has several addresses for this daemon";
-  throw new KeepsweepError("invalid", `${problem}: give --url with one of ${urls.join(", ")}`);
+  throw new KeepsweepError(
+    "invalid",
+    `${problem}: set --url or ARVADOS_SERVICE_INTERNAL_URL to one of ${urls.join(", ")}`,
+  );
 }
 
 /** Serves until SIGINT or SIGTERM, then stops gracefully. A second signal ends the process at once. */

@@ -1,9 +1,11 @@
 import { type Command, InvalidArgumentError } from "commander";
 import { messageOf } from "../../src/format/error.js";
+import { refuseGarbledArguments } from "./input.js";
 
 /** Every command has a description and an example. */
 export function define(parent: Command, usage: string, description: string, example: string): Command {
-  return parent.command(usage).description(description).addHelpText("after", `\nExample:\n  ${example}`);
+  const command = parent.command(usage).description(description).addHelpText("after", `\nExample:\n  ${example}`);
+  return command.hook("preAction", refuseGarbledArguments);
 }
 
 /** Makes a parser's complaint about a flag's value a usage error. */

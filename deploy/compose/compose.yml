@@ -1,4 +1,4 @@
-# A whole cluster on one machine. It needs a .env file: see docs/operating.md.
+# A whole cluster on one machine. It is untried, and needs a .env file: see docs/operating.md.
 name: keepsweep
 
 x-daemon: &daemon
@@ -58,7 +58,7 @@ services:
     command: [keepstore, --config, /etc/keepsweep/config.yml, --url, "http://keepstore2:25107/"]
     volumes: [*config, "keepstore2:/var/lib/keepsweep", "blocks2:/srv/keep"]
 
-  # Clients reach keepstores by name, so they run in this network: docker compose run --rm client status
+  # Clients reach keepstores by name, so commands run in this network.
   client:
     build: { context: ../.., dockerfile: deploy/Dockerfile }
     profiles: [client]

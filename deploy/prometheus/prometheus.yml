@@ -10,5 +10,6 @@ scrape_configs:
   - job_name: keepsweep
     authorization:
       credentials_file: management-token # holds the config's ManagementToken
+    # With a private authority, add tls_config: { ca_file: FILE }
     file_sd_configs:
       - files: [targets.yml]

@@ -1,6 +1,6 @@
 import { stat } from "node:fs/promises";
 import { basename, dirname } from "node:path";
-import { KeepsweepError } from "../format/error.js";
+import { KeepsweepError, quote } from "../format/error.js";
 import type { SizedLocator } from "../format/locator.js";
 import { type BytePath, baseName, bytePath, parentPath } from "../format/manifest-path.js";
 import { identify } from "./blocks.js";
@@ -67,7 +67,12 @@ async function prepare(selection: Selection, local: string, portableDataHash: st
   const open = (folder: string) => Destination.open(bytePath(folder), portableDataHash, options.force ?? false);
   const single = files.get(root);
   if (single) {
-    const isFolder = local.endsWith("/") || (await stat(local).catch(() => undefined))?.isDirectory();
+    const found = await stat(local).catch(() => undefined);
+    const isFolder = local.endsWith("/") || found?.isDirectory();
+    // A file is renamed into place, so `force` would put it where the device was.
+    if ((found && !isFolder && !found.isFile()) || local === "/dev/stdout") {
+      throw new KeepsweepError("invalid", `${quote(local)} is a device or a pipe: give - to write to standard output`);
+    }
     const destination = await open(isFolder ? local : dirname(local));
     return [await destination.addFile(isFolder ? baseName(root) : bytePath(basename(local)), single)];
   }

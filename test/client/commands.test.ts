@@ -1,9 +1,11 @@
-import { spawn } from "node:child_process";
+import { execFile, spawn } from "node:child_process";
 import { once } from "node:events";
 import { readdirSync, readFileSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
+import { promisify } from "node:util";
 import { describe, expect, it, vi } from "vitest";
+import { MAIN } from "../support/processes.js";
 import { digestTree, MIB, makeTree, noise, scratchFolder } from "../support/trees.js";
 import { useCluster } from "./cluster-user.js";
 
@@ -56,6 +58,18 @@ describe("the commands", () => {
       .map((line) => line.split(/ +/));
     expect([newest[0], newest[1], oldest[0]]).toEqual(["2", uuid, "1"]);
     expect((await keepsweep("get", `${oldest[1]}/log`, "-")).out).toBe("old");
+  });
+
+  it("refuse an argument that is not UTF-8 and a folder as standard input, but not a real U+FFFD", async () => {
+    const cwd = makeTree({ file: "1" });
+    const env = { KEEPSWEEP_URL: user.url, KEEPSWEEP_TOKEN: user.token, XDG_CACHE_HOME: scratchFolder() };
+    const shell = (line: string) =>
+      promisify(execFile)("/bin/sh", ["-c", `"$0" "$1" ${line}`, process.execPath, MAIN], { cwd, env });
+    await Promise.all([
+      expect(shell("put file --name \"$(printf 'caf\\351')\"")).rejects.toThrow("an argument is not UTF-8"),
+      expect(shell("put - < .")).rejects.toThrow("standard input is a folder"),
+      expect(shell("put file --name caf\ufffd")).resolves.toMatchObject({ stdout: expect.stringMatching(UUID_LINE) }),
+    ]);
   });
 
   it("stop at Ctrl-C while a pipe is silent, and go on from there", async () => {

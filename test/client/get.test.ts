@@ -1,3 +1,4 @@
+import { execFileSync } from "node:child_process";
 import { existsSync, linkSync, readdirSync, readFileSync, rmSync, statSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { Writable } from "node:stream";
@@ -82,6 +83,13 @@ describe("get", () => {
     await user.keep.get(tree, root, { force: true });
     expect(await digestTree(root)).toEqual(await digestTree(makeTree(FILES)));
     expect(await digestTree(outside)).toEqual(before);
+  });
+
+  it("never puts a file in the place of a pipe or a device that is its destination", async () => {
+    const pipe = join(scratchFolder(), "pipe");
+    execFileSync("mkfifo", [pipe]);
+    await expect(user.keep.get(tree, pipe, { path: "top.txt", force: true })).rejects.toThrow("give - to write");
+    expect(statSync(pipe).isFIFO()).toBe(true);
   });
 
   it("refuses a name that no file can have", async () => {
