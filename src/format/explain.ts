@@ -113,6 +113,7 @@ export interface UsageRow {
 }
 
 export interface Usage {
+  readonly at: string;
   readonly items: readonly UsageRow[];
   readonly caveats: readonly string[];
 }

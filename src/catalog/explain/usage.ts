@@ -1,4 +1,5 @@
 import type { Usage, UsageRow } from "../../format/explain.js";
+import { formatTime } from "../../format/time.js";
 import { forEachPaced } from "../../service/pacing.js";
 import { type Caller, findUser, readableWorkspaces } from "../access.js";
 import { isTrashed } from "../collections/lifecycle.js";
@@ -61,7 +62,7 @@ export function usage(catalog: Catalog, caller: Caller): Promise<Usage> {
         (await reader.get(workspaces, row.workspace))?.name ??
         `home of ${(await findUser(config, reader, row.workspace))?.username}`;
     }
-    return { items, caveats: sample.caveats };
+    return { at: formatTime(now), items, caveats: sample.caveats };
   };
   return activityOf(catalog).inTurn(() => store.read(tally));
 }

@@ -23,7 +23,7 @@ export function OverviewPage() {
   return useSession().user.is_admin ? <ClusterOverview /> : <MemberOverview />;
 }
 
-const useForecast = () => useAnswer<Forecast>(ours(["forecast"]), { json: { days: FORECAST_DAYS } });
+const useForecast = () => useAnswer<Forecast>(ours(["forecast"]), { json: { days: FORECAST_DAYS, recent: true } });
 
 function ClusterOverview() {
   const pass = useAction();

@@ -7,6 +7,7 @@ import { Chart } from "../ui/chart.js";
 import { Card, Empty, Loaded, Messages } from "../ui/layout.js";
 
 /** The space in use: now, in the past, and as it is due back. */
+import { Counted } from "./counted.js";
 
 export const FORECAST_DAYS = 90;
 
@@ -63,6 +64,7 @@ export function StatesCard({ forecast }: { forecast: Answer<Forecast> }) {
           </>
         )}
       </Loaded>
+      <Counted at={forecast.data?.at} command="forecast" />
     </Card>
   );
 }

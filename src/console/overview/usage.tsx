@@ -6,6 +6,7 @@ import { href } from "../state/route.js";
 import { Card, Empty, Loaded, Messages } from "../ui/layout.js";
 import { Table } from "../ui/table.js";
 import { number } from "../ui/text.js";
+import { Counted } from "./counted.js";
 
 /** The largest workspace first, each followed by its categories. */
 function arranged(rows: readonly UsageRow[]): UsageRow[] {
@@ -30,7 +31,7 @@ function Owner({ workspace, workspace_name, category }: UsageRow) {
 }
 
 export function Usage() {
-  const usage = useAnswer<Reply>(ours(["usage"]));
+  const usage = useAnswer<Reply>(ours(["usage"], { recent: true }));
   return (
     <Card
       title="Usage"
@@ -53,6 +54,7 @@ export function Usage() {
           />
         )}
       </Loaded>
+      <Counted at={usage.data?.at} command="usage" />
       <Messages tone="warn" texts={usage.data?.caveats ?? []} />
     </Card>
   );
