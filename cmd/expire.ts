@@ -46,5 +46,5 @@ async function run(client: Keepsweep, flags: Flags): Promise<void> {
   }
   const result = await (flags.dryRun ? retention.preview({ workspace }) : retention.run({ workspace }));
   report(flags, result, () => reportLines(result, flags.dryRun ? "Would expire" : "Expired"));
-  if (!flags.dryRun && (result.waiting || result.failed.count > 0)) process.exitCode = 1;
+  if (!flags.dryRun && (result.waiting || result.failed.count + result.unreadable > 0)) process.exitCode = 1;
 }

@@ -2,7 +2,12 @@ import { type Command, Option } from "commander";
 import { collectionId } from "../../src/client/collections.js";
 import type { Keepsweep } from "../../src/client/index.js";
 import { formatBytes, formatCount } from "../../src/format/bytes.js";
-import type { DecisionList, DecisionRecord, RetentionReport } from "../../src/format/retention.js";
+import {
+  type DecisionList,
+  type DecisionRecord,
+  type RetentionReport,
+  unreadableNote,
+} from "../../src/format/retention.js";
 import { formatDuration, formatTime, parseDuration, parseTime } from "../../src/format/time.js";
 import { type ClientFlags, defineClient } from "./connect.js";
 import { parsedBy } from "./define.js";
@@ -58,5 +63,6 @@ export function* reportLines(report: RetentionReport, expiredHeading: string): G
     yield* decisionLines(list);
   }
   if (report.postponed > 0) yield `Left for the run after: ${formatCount(report.postponed, "record")}`;
+  if (report.unreadable > 0) yield unreadableNote(report);
   if (report.waiting) yield `Runs are waiting, because ${report.waiting}`;
 }

@@ -1,3 +1,4 @@
+import { formatCount } from "./bytes.js";
 import type { CollectionState } from "./records.js";
 import type { CategoryDocument, PolicyDocument } from "./retention-policy.js";
 
@@ -93,7 +94,12 @@ export interface RetentionReport extends Record<ReportSection, DecisionList> {
   waiting: string | null;
   /** Proposals beyond one run's limit, which the next run takes. */
   postponed: number;
+  /** Damaged records. They were kept, with whatever they may hold or govern. */
+  unreadable: number;
 }
+
+export const unreadableNote = ({ unreadable }: RetentionReport) =>
+  `${formatCount(unreadable, "record")} could not be read, and whatever depends on that was kept: see the catalog's log`;
 
 export interface VersionRecord {
   uuid: string;

@@ -6,6 +6,7 @@ import { recordAudit } from "../audit.js";
 import type { Catalog } from "../context.js";
 import { reasonToWait } from "../facts.js";
 import { lastJobStart } from "../jobs.js";
+import type { OnDamaged } from "../stores/table.js";
 import { activityOf } from "./activity.js";
 import { enforce } from "./enforce.js";
 import { presentReport, storeReports, tallyReport } from "./reports.js";
@@ -16,18 +17,33 @@ import { holds, type ReportRow } from "./tables.js";
 
 export const RETENTION_JOB = "retention";
 const HOLDS_PER_TRANSACTION = 200;
+const MAX_DAMAGED_LOGGED = 100;
 
 export async function nextRetentionRun(catalog: Catalog): Promise<number> {
   const [last, now] = [await lastJobStart(catalog, RETENTION_JOB), catalog.clock.now()];
   return Math.max(now, nextRun(last, catalog.config.Keepsweep.Retention.Interval, now));
 }
 
+/** Counts each damaged record once, and logs the first few. */
+function damageLog({ log }: Catalog) {
+  const seen = new Set<string>();
+  const onDamaged: OnDamaged = ({ table, id }) => {
+    if (seen.size < seen.add(`${table} ${id}`).size && seen.size <= MAX_DAMAGED_LOGGED) {
+      log.error({ table, id }, "retention can't read a record, and keeps it and whatever it may hold");
+    }
+  };
+  return { seen, onDamaged };
+}
+
 export function previewRetention(catalog: Catalog, scope: Scope): Promise<ReportRow> {
   return activityOf(catalog).inTurn(async () => {
     const waiting = (await reasonToWait(catalog)) ?? null;
-    const { decisions, postponed } = await catalog.store.read((reader) => survey(catalog, reader, scope));
+    const { seen, onDamaged } = damageLog(catalog);
+    const { decisions, postponed } = await catalog.store.read((reader) =>
+      survey(catalog, reader, { ...scope, onDamaged }),
+    );
     const heading = { workspace: scope.workspace ?? null, dry_run: true, as_of: scope.now, waiting, postponed };
-    return tallyReport(heading, decisions);
+    return tallyReport({ ...heading, unreadable: seen.size }, decisions);
   });
 }
 
@@ -35,24 +51,30 @@ export function previewRetention(catalog: Catalog, scope: Scope): Promise<Report
 export function runRetention(catalog: Catalog, given: Pick<Scope, "workspace" | "signal"> = {}): Promise<ReportRow> {
   const activity = activityOf(catalog);
   const run = async () => {
-    const scope = { ...given, now: catalog.clock.now() };
+    const { seen, onDamaged } = damageLog(catalog);
+    const scope = { ...given, now: catalog.clock.now(), onDamaged };
     const heading = { workspace: scope.workspace ?? null, dry_run: false, as_of: scope.now, postponed: 0 };
     const reason = await reasonToWait(catalog);
     if (reason) return tallyReport({ ...heading, waiting: reason }, []);
     const plan = await catalog.store.read((reader) => survey(catalog, reader, scope));
     const { decisions, waiting = null } = await enforce(catalog, plan, scope.signal);
-    if (!waiting) await forgetEndedHolds(catalog, scope.now);
-    const finished = { ...heading, waiting, postponed: plan.postponed };
+    if (!waiting) await forgetEndedHolds(catalog, scope);
+    const finished = { ...heading, waiting, postponed: plan.postponed, unreadable: seen.size };
     await storeReports(catalog, finished, decisions);
     return tallyReport(finished, decisions);
   };
   return activity.inTurn(() => activity.running(run));
 }
 
-async function forgetEndedHolds({ store }: Catalog, now: number): Promise<void> {
+async function forgetEndedHolds({ store }: Catalog, { now, onDamaged }: Scope): Promise<void> {
   for (let count = HOLDS_PER_TRANSACTION; count === HOLDS_PER_TRANSACTION; ) {
     count = await store.write(async (transaction) => {
-      const ended = await transaction.all(holds, { index: "until", before: now + 1, limit: HOLDS_PER_TRANSACTION });
+      const ended = await transaction.all(holds, {
+        index: "until",
+        before: now + 1,
+        limit: HOLDS_PER_TRANSACTION,
+        onDamaged,
+      });
       for (const { id } of ended) await transaction.delete(holds, id);
       return ended.length;
     });

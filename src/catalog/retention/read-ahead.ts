@@ -31,3 +31,18 @@ function remembering(entries: Entries): Entries {
     },
   };
 }
+
+/** Asks for each item while the one before is being used, so that the store and this thread work side by side. */
+export async function* oneAhead<T>(items: AsyncGenerator<T>): AsyncGenerator<T> {
+  try {
+    for (let current = await items.next(); !current.done; ) {
+      const next = items.next();
+      // A failure counts only once its turn has come.
+      next.catch(() => {});
+      yield current.value;
+      current = await next;
+    }
+  } finally {
+    await items.return(undefined);
+  }
+}

@@ -43,9 +43,9 @@ export async function storeReports({ store }: Catalog, heading: Heading, decisio
     if (!parts.get(decision.workspace)?.push(decision)) parts.set(decision.workspace, [decision]);
   }
   for (const [workspace, part] of parts) {
-    const postponed = workspace === heading.workspace ? heading.postponed : 0;
+    const own = workspace === heading.workspace ? heading : { ...heading, workspace, postponed: 0, unreadable: 0 };
     await store.write(async (transaction) => {
-      await transaction.put(reports, tallyReport({ ...heading, workspace, postponed }, part, MAX_STORED));
+      await transaction.put(reports, tallyReport(own, part, MAX_STORED));
       const kept = await transaction.all(reports, { equal: [reportScope(workspace)] });
       for (const old of kept.slice(0, -REPORTS_KEPT)) await transaction.delete(reports, reports.id(old));
     });
@@ -67,8 +67,15 @@ export async function presentDecisions(viewer: Viewer, { count, bytes, items }: 
 }
 
 export async function presentReport(viewer: Viewer, row: ReportRow): Promise<RetentionReport> {
-  const { workspace, dry_run, waiting, postponed } = row;
-  const report = { workspace, dry_run, as_of: formatTime(row.as_of), waiting, postponed } as RetentionReport;
+  const { workspace, dry_run, waiting, postponed, unreadable = 0 } = row;
+  const report = {
+    workspace,
+    dry_run,
+    as_of: formatTime(row.as_of),
+    waiting,
+    postponed,
+    unreadable,
+  } as RetentionReport;
   for (const section of REPORT_SECTIONS) report[section] = await presentDecisions(viewer, row[section]);
   return report;
 }

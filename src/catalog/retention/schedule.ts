@@ -87,6 +87,7 @@ function observe({ store, config, clock }: Catalog, metrics: Registry): void {
     async (metric, reader) => {
       const report = await lastRun(reader);
       for (const outcome of REPORT_SECTIONS) metric.set({ outcome }, report?.[outcome].count ?? 0);
+      metric.set({ outcome: "unreadable" }, report?.unreadable ?? 0);
     },
     ["outcome"],
   );

@@ -7,8 +7,10 @@ import { decideItem, decideRun, type Run } from "../../retention/runs.js";
 import { type Terms, termsFor } from "../../retention/terms.js";
 import type { Catalog } from "../context.js";
 import type { Reader } from "../stores/reader.js";
+import { type OnDamaged, passingOver } from "../stores/table.js";
 import { type CollectionRow, collections, isCurrent } from "../tables.js";
 import { holdsOn } from "./holders.js";
+import { oneAhead } from "./read-ahead.js";
 import { loadRun } from "./runs.js";
 import { departures, departuresId, type HoldRow, items, runs } from "./tables.js";
 import { clusterPolicy, workspacePolicy } from "./terms.js";
@@ -26,6 +28,8 @@ export interface Scope {
   readonly policy?: Policy;
   readonly now: number;
   readonly signal?: AbortSignal;
+  /** With this, whatever a damaged record may govern or hold is kept, and the rest goes on. */
+  readonly onDamaged?: OnDamaged;
 }
 
 export interface Governed {
@@ -35,11 +39,11 @@ export interface Governed {
 
 /** Every stored collection with its versions and its policy, newest first, a batch at a time. */
 export async function* walkFamilies({ config }: Catalog, reader: Reader, scope: Scope): AsyncGenerator<Governed[]> {
-  const { workspace, now, signal } = scope;
+  const { workspace, now, signal, onDamaged } = scope;
   const cluster = clusterPolicy(config);
   const census = new Census();
-  const known = new Map<string, Policy>(workspace && scope.policy ? [[workspace, scope.policy]] : []);
-  for await (const rows of wholeFamilies(reader, workspace)) {
+  const known = new Map<string, Policy | undefined>(workspace && scope.policy ? [[workspace, scope.policy]] : []);
+  for await (const rows of oneAhead(wholeFamilies(reader, scope))) {
     signal?.throwIfAborted();
     const old = new Map<string, CollectionRow[]>();
     for (const row of rows) {
@@ -47,8 +51,10 @@ export async function* walkFamilies({ config }: Catalog, reader: Reader, scope: 
     }
     const batch: Governed[] = [];
     for (const current of rows.filter(isCurrent).sort(newestFirst)) {
-      const policy = known.get(current.owner_uuid) ?? (await workspacePolicy(reader, current.owner_uuid));
-      known.set(current.owner_uuid, policy);
+      const owner = current.owner_uuid;
+      if (!known.has(owner)) known.set(owner, await workspacePolicy(reader, owner).catch(passingOver(onDamaged)));
+      const policy = known.get(owner);
+      if (!policy) continue;
       const terms = termsFor(cluster, policy, current.category);
       const newer = census.count(current, terms.policy, now);
       batch.push({ family: { current, old: old.get(current.uuid) ?? [], newer }, terms });
@@ -58,12 +64,12 @@ export async function* walkFamilies({ config }: Catalog, reader: Reader, scope: 
 }
 
 /** A collection's versions share its `created_at`, so a batch that ends between two times splits no family. */
-async function* wholeFamilies(reader: Reader, workspace: string | undefined): AsyncGenerator<CollectionRow[]> {
+async function* wholeFamilies(reader: Reader, { workspace, onDamaged }: Scope): AsyncGenerator<CollectionRow[]> {
   const by = workspace
     ? ({ index: "owner_created_at", equal: [workspace] } as const)
     : ({ index: "created_at" } as const);
   const rows: CollectionRow[] = [];
-  for await (const batch of reader.batches(collections, { ...by, reverse: true })) {
+  for await (const batch of reader.batches(collections, { ...by, reverse: true, onDamaged })) {
     rows.push(...batch);
     const whole = rows.findIndex(({ created_at }) => created_at === rows.at(-1)?.created_at);
     if (whole > 0) yield rows.splice(0, whole);
@@ -71,13 +77,19 @@ async function* wholeFamilies(reader: Reader, workspace: string | undefined): As
   yield rows;
 }
 
-export async function loadHolds(reader: Reader, proposals: readonly Pick<Proposal, "collection">[], now: number) {
+/** `onDamaged` gives what to do if the holds of a collection can't all be read. */
+export async function loadHolds(
+  reader: Reader,
+  proposals: readonly Pick<Proposal, "collection">[],
+  now: number,
+  onDamaged?: (collection: string) => OnDamaged,
+) {
   const found = new Map<string, HoldRow[]>();
   const uuids = [...new Set(proposals.map(({ collection }) => collection))];
   for (let at = 0; at < uuids.length; at += HOLD_READS_AT_ONCE) {
     const reads = uuids.slice(at, at + HOLD_READS_AT_ONCE).map(async (uuid) => {
-      const rows = await holdsOn(reader, uuid, now);
-      if (rows.length > 0) found.set(uuid, rows);
+      const rows = await holdsOn(reader, uuid, now).catch(passingOver(onDamaged?.(uuid)));
+      if (rows?.length) found.set(uuid, rows);
     });
     await Promise.all(reads);
   }
@@ -129,21 +141,40 @@ export async function survey(catalog: Catalog, reader: Reader, scope: Scope): Pr
   }
   trim();
   const { decisions, deletedBundles } = await surveyRuns(reader, scope);
-  const holds = await loadHolds(reader, proposals, now);
+  const { holds, decided } = await vetoProposals(reader, scope, proposals.reverse(), deletedBundles);
   const erased = await surveyItems(reader, scope, deletedBundles);
-  const rest = veto(proposals.reverse(), holds, now, deletedBundles);
-  return { decisions: [...decisions, ...erased, ...rest], holds, ranks, postponed };
+  return { decisions: [...decisions, ...erased, ...decided], holds, ranks, postponed };
 }
 
-async function surveyRuns(reader: Reader, { workspace, now, signal }: Scope) {
+/** What a damaged record may hold is never shown to `veto`. So it is not among what leaves, and its own links hold. */
+async function vetoProposals(reader: Reader, scope: Scope, proposals: Proposal[], deletedBundles: Set<string>) {
+  const { now, onDamaged } = scope;
+  const doubtful = new Set<string>();
+  const doubt =
+    (collection: string): OnDamaged =>
+    (row) => {
+      doubtful.add(collection);
+      onDamaged?.(row);
+    };
+  const holds = await loadHolds(reader, proposals, now, onDamaged && doubt);
+  const obstacle = "a record that may hold it can't be read";
+  const failed = proposals
+    .filter(({ collection }) => doubtful.has(collection))
+    .map((proposal): Decision<HoldRow> => ({ ...proposal, outcome: "failed", obstacle, holds: [] }));
+  const certain = proposals.filter(({ collection }) => !doubtful.has(collection));
+  return { holds, decided: [...veto(certain, holds, now, deletedBundles), ...failed] };
+}
+
+async function surveyRuns(reader: Reader, { workspace, now, signal, onDamaged }: Scope) {
   const decisions: Decision<never>[] = [];
   const deletedBundles = new Set<string>();
   const workflows = new Map<string, Run>();
   let deleted = 0;
-  for await (const row of reader.scan(runs, { index: "expire_at", before: now + 1 })) {
+  for await (const row of reader.scan(runs, { index: "expire_at", before: now + 1, onDamaged })) {
     signal?.throwIfAborted();
     const inScope = workspace === undefined || row.workspace === workspace;
-    const decision = inScope ? decideRun(await loadRun(reader, row, now, workflows), now) : undefined;
+    const run = inScope ? await loadRun(reader, row, now, workflows).catch(passingOver(onDamaged)) : undefined;
+    const decision = run && decideRun(run, now);
     if (decision?.outcome === "held" && decisions.length < MAX_PROPOSALS) decisions.push(decision);
     if (decision?.outcome !== "act") continue;
     decisions.push(decision);
@@ -153,9 +184,9 @@ async function surveyRuns(reader: Reader, { workspace, now, signal }: Scope) {
   return { decisions, deletedBundles };
 }
 
-async function surveyItems(reader: Reader, { workspace, now }: Scope, deletedBundles: ReadonlySet<string>) {
+async function surveyItems(reader: Reader, { workspace, now, onDamaged }: Scope, deletedBundles: ReadonlySet<string>) {
   const decisions: Decision<never>[] = [];
-  for await (const row of reader.scan(items, { index: "erase_at", before: now + 1 })) {
+  for await (const row of reader.scan(items, { index: "erase_at", before: now + 1, onDamaged })) {
     if (deletedBundles.has(row.bundle_uuid) || (workspace !== undefined && row.workspace !== workspace)) continue;
     const decision = decideItem(row, now);
     if (decision && decisions.push(decision) === MAX_PROPOSALS) break;

@@ -135,6 +135,7 @@ export interface ReportRow extends Record<ReportSection, Tally> {
   readonly as_of: number;
   readonly waiting: string | null;
   readonly postponed: number;
+  readonly unreadable?: number;
 }
 
 export const reportScope = (workspace: string | null | undefined) => workspace ?? "cluster";

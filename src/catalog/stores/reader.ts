@@ -1,5 +1,5 @@
 import { type Entries, EVERY_KEY } from "./backend.js";
-import { keyPrefix, type Query, sortable, type Table } from "./table.js";
+import { DamagedRow, keyPrefix, type OnDamaged, passingOver, type Query, sortable, type Table } from "./table.js";
 
 const FIRST_BATCH_ROWS = 256;
 
@@ -32,12 +32,12 @@ export class Reader {
     if (left <= 0) return;
     for await (const found of this.entries.scan({ ...range, batchSize: Math.min(limit, FIRST_BATCH_ROWS) })) {
       const batch = found.length > left ? found.slice(0, left) : found;
-      yield index === undefined
-        ? batch.map(([key, value]) => table.decode(key.slice(space.length), value))
-        : await this.#indexed(
-            table,
-            batch.map(([, id]) => id.toString()),
-          );
+      const ids = batch.map(([key, value]) => (index === undefined ? key.slice(space.length) : value.toString()));
+      const values =
+        index === undefined
+          ? batch.map(([, value]) => value)
+          : await this.entries.getMany(ids.map((id) => rowKey(table, id)));
+      yield decodeAll(table, ids, values, query.onDamaged);
       left -= batch.length;
       if (left === 0) return;
     }
@@ -59,10 +59,18 @@ export class Reader {
   ): Promise<Row | undefined> {
     return (await this.all(table, { ...query, limit: 1 }))[0];
   }
+}
 
-  async #indexed<Row>(table: Table<Row>, ids: string[]): Promise<Row[]> {
-    const rows = await this.getMany(table, ids);
-    if (rows.includes(undefined)) throw new Error(`an index of ${table.name} names a row that is missing`);
-    return rows as Row[];
+function decodeAll<Row>(table: Table<Row>, ids: string[], values: (Buffer | undefined)[], onDamaged?: OnDamaged) {
+  const rows: Row[] = [];
+  for (const [at, id] of ids.entries()) {
+    try {
+      const value = values[at];
+      if (!value) throw new DamagedRow(table.name, id);
+      rows.push(table.decode(id, value));
+    } catch (error) {
+      passingOver(onDamaged)(error);
+    }
   }
+  return rows;
 }

@@ -1,4 +1,27 @@
+import { KeepsweepError } from "../../format/error.js";
+
 type KeyPart = string | number;
+
+/** A row that can't be decoded, or that an index names in vain. The message has no id: it may be someone else's. */
+export class DamagedRow extends KeepsweepError {
+  constructor(
+    readonly table: string,
+    readonly id: string,
+  ) {
+    super("failed", `a record in the catalog's ${table} can't be read: restore the catalog from a backup`);
+  }
+}
+
+export type OnDamaged = (row: DamagedRow) => void;
+
+/** For `.catch`: tells of a damaged row and gives undefined. Any other error, or with nobody to tell, is rethrown. */
+export function passingOver(onDamaged: OnDamaged | undefined): (error: unknown) => undefined {
+  return (error) => {
+    if (!onDamaged || !(error instanceof DamagedRow)) throw error;
+    onDamaged(error);
+    return undefined;
+  };
+}
 
 /** A kind of row. Its name, ids and index keys are part of the stored format. */
 export interface Table<Row, Index extends string = string> {
@@ -19,6 +42,8 @@ export interface Query<Index extends string = string> {
   readonly before?: KeyPart;
   readonly reverse?: boolean;
   readonly limit?: number;
+  /** With this, damaged rows are left out, and don't end the query. */
+  readonly onDamaged?: OnDamaged;
 }
 
 export function jsonTable<Row>(name: string, id: (row: Row) => string) {
@@ -27,7 +52,15 @@ export function jsonTable<Row>(name: string, id: (row: Row) => string) {
     id,
     indexes: {},
     encode: (row) => Buffer.from(JSON.stringify(row)),
-    decode: (_, value) => JSON.parse(value.toString()),
+    decode(rowId, value) {
+      try {
+        const row = JSON.parse(value.toString());
+        if (typeof row === "object" && row !== null) return row;
+      } catch {
+        // The parser's own message would quote the row.
+      }
+      throw new DamagedRow(name, rowId);
+    },
   };
   return {
     ...table,

@@ -7,6 +7,7 @@ import {
   type ReportSection,
   type RetentionAction,
   type RetentionReport,
+  unreadableNote,
 } from "../../format/retention.js";
 import { Empty, Messages } from "../ui/layout.js";
 import { Table } from "../ui/table.js";
@@ -86,7 +87,11 @@ export function Report({ report }: { report: RetentionReport }) {
     <>
       <Messages
         tone="warn"
-        texts={[waiting, postponed > 0 ? `${number(postponed)} more are left for the next run.` : null]}
+        texts={[
+          waiting,
+          postponed > 0 ? `${number(postponed)} more are left for the next run.` : null,
+          report.unreadable > 0 ? unreadableNote(report) : null,
+        ]}
       />
       {sections.length === 0 && <Empty title={dry_run ? "Nothing is due" : "Nothing was due"} />}
       {sections.map((section) => {
