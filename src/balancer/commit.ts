@@ -1,6 +1,7 @@
 import pLimit from "p-limit";
 import { formatCount } from "../format/bytes.js";
 import { messageOf } from "../format/error.js";
+import { groupBy } from "../format/grouping.js";
 import type { Confirmation, Mark } from "../format/pass.js";
 import { packReplicas } from "../format/replica-records.js";
 import type { TrashBatch } from "../format/work-lists.js";
@@ -90,10 +91,8 @@ export async function sendTrash(
   return sendToEach(planned, sending, "trash", async ({ link, state }, { garbage, surplus }) => {
     const surplusToGo = surplus.filter((replica) => verified.has(replica));
     const batches: TrashBatch[] = [
-      ...[...new Set(surplusToGo.map(({ device }) => device))].flatMap((device) =>
-        packReplicas(surplusToGo.filter((replica) => replica.device === device)).map(
-          (batch) => ({ ...batch, mountUuid: uuidOf(device), reason: "surplus" }) as const,
-        ),
+      ...[...groupBy(surplusToGo, ({ device }) => device)].flatMap(([device, replicas]) =>
+        packReplicas(replicas).map((batch) => ({ ...batch, mountUuid: uuidOf(device), reason: "surplus" }) as const),
       ),
       ...garbage.batches().map((batch) => ({ ...batch, mountUuid: uuidOf(batch.device), reason: "garbage" }) as const),
     ];

@@ -1,4 +1,4 @@
-import { DIGEST_BYTES } from "./block-id.js";
+import { BLOCK_NAME_PATTERN, BlockId, DIGEST_BYTES } from "./block-id.js";
 import { KeepsweepError, messageOf } from "./error.js";
 import { viewOf } from "./hex.js";
 import type { PullRequest, TrashRequest } from "./keepstore-state.js";
@@ -66,22 +66,45 @@ export function formatPullList(requests: readonly PullRequest[]): string {
   );
 }
 
+/** An entry as both balancers write it, with another after it. */
+const USUAL_TRASH_ENTRY = `\\{"locator":"(${BLOCK_NAME_PATTERN})(?:\\+(\\d{1,15}))?","block_mtime":([1-9]\\d{0,19}),"mount_uuid":"([\\w-]*)"(?:,"reason":"(garbage|surplus)")?\\},(?=\\{)`;
+
 /** Lazy, so that a long list can be checked without stalling other requests. */
-export function parseTrashList(text: string): Generator<TrashRequest> {
+export function* parseTrashList(text: string): Generator<TrashRequest> {
+  const usual = new RegExp(USUAL_TRASH_ENTRY, "y");
+  let [count, end, mountUuid] = [0, 1, ""];
+  usual.lastIndex = end;
+  for (let match = text[0] === "[" && usual.exec(text); match && count < MAX_LIST_ENTRIES; match = usual.exec(text)) {
+    if (match[4] !== mountUuid) mountUuid = match[4] as string;
+    const size = match[2] === undefined ? undefined : Number(match[2]);
+    const reason = match[5] === undefined ? undefined : match[5] === "garbage" ? "garbage" : "surplus";
+    yield { id: BlockId.parse(match[1] as string), size, mtimeNs: BigInt(match[3] as string), mountUuid, reason };
+    count++;
+    end = usual.lastIndex;
+  }
+  yield* parseAnyTrashList(count > 0 ? `[${text.slice(end)}` : text, count);
+}
+
+function parseAnyTrashList(text: string, entriesBefore: number): Generator<TrashRequest> {
   // Quoting the mtime keeps its digits. Inside a JSON string the key's quotes would be escaped, so none matches there.
   const exact = (json: string) => json.replace(/("block_mtime"\s*:\s*)(0|[1-9]\d*)(?=\s*[,}])/g, '$1"$2"');
-  return parseList(entriesOf(text, exact), "trash", ({ locator, block_mtime: mtime, mount_uuid, reason }) => {
-    if (typeof mtime !== "string" || !/^\d{1,20}$/.test(mtime)) {
-      throw new Error("block_mtime must be whole nanoseconds");
-    }
-    const { id, size } = parseLocator(String(locator));
-    const known = reason === "garbage" || reason === "surplus" ? reason : undefined;
-    return { id, size, mtimeNs: BigInt(mtime), mountUuid: mountOf(mount_uuid), reason: known };
-  });
+  return parseList(
+    entriesOf(text, exact),
+    "trash",
+    entriesBefore,
+    ({ locator, block_mtime: mtime, mount_uuid, reason }) => {
+      if (typeof mtime !== "string" || !/^\d{1,20}$/.test(mtime)) {
+        throw new Error("block_mtime must be whole nanoseconds");
+      }
+      const { id, size } = parseLocator(String(locator));
+      const known = reason === "garbage" || reason === "surplus" ? reason : undefined;
+      return { id, size, mtimeNs: BigInt(mtime), mountUuid: mountOf(mount_uuid), reason: known };
+    },
+  );
 }
 
 export function parsePullList(text: string): Generator<PullRequest> {
-  return parseList(entriesOf(text), "pull", ({ locator, servers, mount_uuid }) => {
+  return parseList(entriesOf(text), "pull", 0, ({ locator, servers, mount_uuid }) => {
     const isUrl = (url: unknown) => typeof url === "string" && /^https?:\/\//.test(url) && URL.canParse(url);
     if (!Array.isArray(servers) || servers.length > MAX_PULL_SERVERS || !servers.every(isUrl)) {
       throw new Error(`servers must list at most ${MAX_PULL_SERVERS} http or https addresses`);
@@ -118,9 +141,10 @@ function* entriesOf(text: string, prepare = (json: string) => json): Generator<u
 function* parseList<T>(
   entries: Iterable<unknown>,
   kind: string,
+  entriesBefore: number,
   parseEntry: (entry: Record<string, unknown>) => T,
 ): Generator<T> {
-  let at = 0;
+  let at = entriesBefore;
   try {
     for (const entry of entries) {
       if (++at > MAX_LIST_ENTRIES) throw new Error(`it may have at most ${MAX_LIST_ENTRIES} entries`);

@@ -80,8 +80,9 @@ export class DisposableLevel {
     const database = await openLevel(folder, { compression: !rebuildable });
     try {
       const stored = await database.get("format");
-      if (stored) parseVersioned(stored.toString(), folder, format);
-      else await database.put("format", Buffer.from(JSON.stringify({ format })));
+      const found = stored && parseVersioned<{ format: number }>(stored.toString(), folder, format).format;
+      if (found && found < format && rebuildable) await database.clear();
+      if (found !== format) await database.put("format", Buffer.from(JSON.stringify({ format })));
     } catch (error) {
       await database.close();
       throw error;

@@ -60,8 +60,7 @@ export async function setAside(
     at_ms: clock.now(),
     action: "set_aside",
     mount_uuid: mount.uuid,
-    size: found.size,
     cause: "its bytes did not match its hash",
   } as const;
-  await journal.record([id], () => event);
+  await journal.record(event, [{ id, size: found.size }]);
 }

@@ -43,6 +43,11 @@ export class JobThread<Served extends Jobs> {
     return this.#thread?.answered ?? false;
   }
 
+  /** How many are running or waiting. */
+  get jobs(): number {
+    return this.#thread?.waiting.length ?? 0;
+  }
+
   run<Job extends keyof Served>(job: Job, ...args: Parameters<Served[Job]>): Promise<ReturnType<Served[Job]>> {
     if (this.#closed) return Promise.reject(closed());
     this.#thread ??= this.#start();

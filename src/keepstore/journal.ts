@@ -1,52 +1,60 @@
+import { hash } from "node:crypto";
 import type { BlockId } from "../format/block-id.js";
+import { groupBy } from "../format/grouping.js";
 import type { BlockEvent } from "../format/keepstore-state.js";
+import type { Database } from "../service/level.js";
 import type { Runtime } from "../service/runtime.js";
 import { DisposableLevel } from "./disposable-level.js";
 
-const FORMAT = 1;
+const FORMAT = 2;
 const PERIOD_MS = 30 * 86_400_000;
 const PERIODS_KEPT = 13;
+
+type Occasion = Omit<BlockEvent, "size">;
+interface Entry extends Occasion {
+  readonly blocks: [hex: string, size: number | null][];
+}
 
 /** The audit record of each replica that was trashed, deleted, untrashed or set aside, for at least a year. */
 export interface Journal {
   /** Never fails: on a full disk the events go to the log instead. */
-  record(ids: readonly BlockId[], event: (at: number) => BlockEvent): Promise<void>;
+  record(occasion: Occasion, blocks: readonly { readonly id: BlockId; readonly size?: number }[]): Promise<void>;
   history(id: BlockId): Promise<BlockEvent[]>;
   /** Forgets what is too old. */
   prune(): Promise<void>;
   close(): Promise<void>;
 }
 
+/** Blocks that start with the same digits share an entry: one for each would cost more than trashing it. */
+export const neighbourhoodOf = ({ hex }: BlockId) => hex.slice(0, 3);
+
 export async function openJournal(folder: string, { clock, log }: Runtime): Promise<Journal> {
   const level = await DisposableLevel.open({ folder, format: FORMAT, rebuildable: false }, log);
   // Keys start with a period, so that old events go as one range; a lookup tries each period.
   const period = (atMs: number, back = 0) => `event/${String(Math.floor(atMs / PERIOD_MS) - back).padStart(6, "0")}/`;
   return {
-    async record(ids, eventAt) {
-      if (ids.length === 0) return;
+    async record(occasion, blocks) {
+      if (blocks.length === 0) return;
       await level.mend();
       const written = await level.attempt(async (database) => {
         const batch = database.batch();
-        ids.forEach((id, at) => {
-          const event = eventAt(at);
-          batch.put(
-            `${period(event.at_ms)}${id.hex}/${event.at_ms}/${event.action}/${event.mount_uuid}`,
-            Buffer.from(JSON.stringify(event)),
-          );
-        });
+        for (const [digits, near] of groupBy(blocks, ({ id }) => neighbourhoodOf(id))) {
+          const entry: Entry = { ...occasion, blocks: near.map(({ id, size = null }) => [id.hex, size]) };
+          const value = Buffer.from(JSON.stringify(entry));
+          batch.put(`${period(entry.at_ms)}${digits}/${entry.at_ms}/${entry.action}/${hash("md5", value)}`, value);
+        }
         await batch.write();
         return true;
       });
       if (!written) {
-        log.warn({ events: ids.map((id, at) => ({ block: id.name, ...eventAt(at) })) }, "the journal can't be written");
+        const events = blocks.map(({ id, size = null }) => ({ block: id.name, ...occasion, size }));
+        log.warn({ events }, "the journal can't be written");
       }
     },
     async history(id) {
       const events: BlockEvent[] = [];
       for (let back = PERIODS_KEPT; back >= 0; back--) {
-        const prefix = `${period(clock.now(), back)}${id.hex}`;
-        const values = await level.attempt((database) => database.values({ gt: `${prefix}/`, lt: `${prefix}0` }).all());
-        events.push(...(values ?? []).map((value) => JSON.parse(value.toString())));
+        events.push(...((await level.attempt((database) => eventsOf(database, period(clock.now(), back), id))) ?? []));
       }
       return events;
     },
@@ -55,4 +63,16 @@ export async function openJournal(folder: string, { clock, log }: Runtime): Prom
     },
     close: () => level.close(),
   };
+}
+
+async function eventsOf(database: Database, period: string, id: BlockId): Promise<BlockEvent[]> {
+  const under = (digits: string) => database.values({ gt: `${period}${digits}/`, lt: `${period}${digits}0` });
+  // Format 1 has an entry for each event, under the whole digest.
+  const events: BlockEvent[] = (await under(id.hex).all()).map((value) => JSON.parse(value.toString()));
+  for await (const value of under(neighbourhoodOf(id))) {
+    if (!value.includes(id.hex)) continue;
+    const { blocks, ...occasion }: Entry = JSON.parse(value.toString());
+    for (const [hex, size] of blocks) if (hex === id.hex) events.push({ ...occasion, size });
+  }
+  return events;
 }

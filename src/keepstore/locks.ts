@@ -6,7 +6,7 @@ export class BlockLocks {
 
   /** Joins every block's queue in one step, so two holders of several can't wait for each other. */
   async holding<T>(ids: readonly BlockId[], work: () => Promise<T>): Promise<T> {
-    const earlier = ids.flatMap(({ hex }) => this.#last.get(hex) ?? []);
+    const earlier = ids.map(({ hex }) => this.#last.get(hex)).filter((holder) => holder !== undefined);
     let release = () => {};
     const mine = new Promise<void>((resolve) => {
       release = resolve;

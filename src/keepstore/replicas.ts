@@ -50,13 +50,9 @@ export function untrashBlock(keepstore: Keepstore, id: BlockId): Promise<boolean
     ) {
       return false;
     }
-    await keepstore.journal.record([id], () => ({
-      at_ms,
-      action: "untrashed",
-      mount_uuid: mount.uuid,
-      size: null,
-      cause: "PUT /untrash",
-    }));
+    await keepstore.journal.record({ at_ms, action: "untrashed", mount_uuid: mount.uuid, cause: "PUT /untrash" }, [
+      { id },
+    ]);
     return true;
   });
 }

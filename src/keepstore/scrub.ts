@@ -56,11 +56,6 @@ async function scrubReplica(keepstore: Keepstore, mount: Mount, { id, size }: Re
   // Only a good copy in the same place makes the damaged bytes worthless.
   await mount.use("delete", (volume) => volume.discardSetAside(id));
   const cause = "the scrub, as a corrupt copy beside a good one";
-  await keepstore.journal.record([id], () => ({
-    at_ms: keepstore.clock.now(),
-    action: "deleted",
-    mount_uuid: mount.uuid,
-    size: null,
-    cause,
-  }));
+  const at_ms = keepstore.clock.now();
+  await keepstore.journal.record({ at_ms, action: "deleted", mount_uuid: mount.uuid, cause }, [{ id }]);
 }

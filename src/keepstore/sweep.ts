@@ -63,10 +63,7 @@ async function sweepMount(
       mount_uuid: mount.uuid,
       cause: "the sweep, after BlobTrashLifetime",
     } as const;
-    await journal.record(
-      deleted.map(({ id }) => id),
-      (at) => ({ ...event, size: deleted[at]?.size ?? null }),
-    );
+    await journal.record(event, deleted);
     if (signal?.aborted || reasonToStop(keepstore) || !(await mount.check())) return;
   }
 }

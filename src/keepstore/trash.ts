@@ -1,9 +1,11 @@
 import type { BlockId } from "../format/block-id.js";
 import { KeepsweepError } from "../format/error.js";
+import { groupBy } from "../format/grouping.js";
 import type { TrashRequest } from "../format/keepstore-state.js";
 import { toNanoseconds } from "../format/time.js";
 import { RateLimit } from "../service/pacing.js";
 import type { Keepstore } from "./context.js";
+import { neighbourhoodOf } from "./journal.js";
 import type { Mount } from "./mount.js";
 import { consultCatalog, reasonToStop, requireCurrentPass } from "./standing.js";
 
@@ -44,13 +46,22 @@ export async function takeTrashList(keepstore: Keepstore, requests: readonly Tra
   const cause = pass === undefined ? "a trash list" : `pass ${memory.value.mark?.sequence}`;
   const rate = new RateLimit(clock, config.Keepsweep.TrashBlocksPerSecond);
   let consulted: Promise<string | undefined> | undefined;
-  trashList.replace(requests, async (batch, signal) => {
+  trashList.replace(inWorkingOrder(requests), async (batch, signal) => {
     consulted ??= consultCatalog(keepstore);
     // One of our passes has weighed the catalog's reasons itself, and a person may have accepted them.
     if ((await consulted) && pass === undefined) return batch.map(() => "stopped");
     await rate.take(batch.length, signal);
     return trashReplicas(keepstore, batch, { cause, fenced: pass !== undefined, signal });
   });
+}
+
+/** Surplus replicas first, since they expire. Then neighbours together: they share a folder, and a journal entry. */
+function inWorkingOrder(requests: readonly TrashRequest[]): TrashRequest[] {
+  const [urgent, rest] = [[] as TrashRequest[], [] as TrashRequest[]];
+  for (const near of groupBy(requests, ({ id }) => neighbourhoodOf(id)).values()) {
+    for (const request of near) (request.reason === "surplus" ? urgent : rest).push(request);
+  }
+  return urgent.concat(rest);
 }
 
 async function trashReplicas(
@@ -60,7 +71,10 @@ async function trashReplicas(
 ): Promise<Outcome[]> {
   const outcomes = requests.map((): Outcome => "unknown_mount");
   for (const mount of keepstore.mounts) {
-    const places = requests.flatMap(({ mountUuid }, at) => (mountUuid === "" || mountUuid === mount.uuid ? [at] : []));
+    const places: number[] = [];
+    requests.forEach(({ mountUuid }, at) => {
+      if (mountUuid === "" || mountUuid === mount.uuid) places.push(at);
+    });
     if (places.length === 0) continue;
     const here = await trashOnMount(
       keepstore,
@@ -107,14 +121,11 @@ async function trashOnMount(
       );
 
       const gone = allowed.filter((_, at) => results[at] === "trashed");
-      await journal.record(
-        gone.map(({ id }) => id),
-        (at) => {
-          const { size = null, reason } = gone[at] as TrashRequest;
-          const cause = reason ? `${order.cause}, as ${reason}` : order.cause;
-          return { at_ms: now, action: lifetimeMs > 0 ? "trashed" : "deleted", mount_uuid: mount.uuid, size, cause };
-        },
-      );
+      const action = lifetimeMs > 0 ? "trashed" : "deleted";
+      for (const [reason, blocks] of groupBy(gone, (request) => request.reason)) {
+        const cause = reason ? `${order.cause}, as ${reason}` : order.cause;
+        await journal.record({ at_ms: now, action, mount_uuid: mount.uuid, cause }, blocks);
+      }
       for (const { size = 0 } of lifetimeMs > 0 ? [] : gone) {
         counts.deletedBlocks++;
         counts.deletedBytes += size;

@@ -78,6 +78,28 @@ describe("a long trash list", () => {
     expect(Buffer.concat(chunks).toString()).toBe(JSON.stringify(entries));
   });
 
+  it("is read alike whether or not its entries are spelt as balancers spell them", () => {
+    const entry = fc.record({
+      locator: fc.constantFrom(`${"a".repeat(32)}+3`, "b".repeat(32), `${BlockId.of("", "sha256")}+0`, "A".repeat(32)),
+      block_mtime: fc.oneof(fc.nat(), fc.constant(-1)),
+      mount_uuid: fc.constantFrom("", "zzzzz-nyw5e-1", "é"),
+      reason: fc.constantFrom(undefined, "garbage", "surplus", "other"),
+    });
+    const outcome = (text) => {
+      try {
+        return [...parseTrashList(text)].map(({ id, ...rest }) => ({ id: id.name, ...rest }));
+      } catch ({ message }) {
+        return message;
+      }
+    };
+    fc.assert(
+      fc.property(fc.array(entry, { maxLength: 5 }), (list) => {
+        expect(outcome(JSON.stringify(list))).toEqual(outcome(JSON.stringify(list, null, 1)));
+      }),
+      { seed: 1, numRuns: 500 },
+    );
+  });
+
   it.each(["", ",]", "]]", "},{}]"])("is refused if it ends in `%s`", (ending) => {
     expect(() => [...parseTrashList(listOf("plain").slice(0, -1) + ending)]).toThrow("trash list: it is not JSON");
   });

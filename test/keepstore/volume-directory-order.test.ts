@@ -1,7 +1,7 @@
 import { renameSync, utimesSync, writeFileSync } from "node:fs";
 import { relative } from "node:path";
 import { beforeEach, describe, expect, it, vi } from "vitest";
-import { BULK_JOBS } from "../../src/keepstore/volumes/directory/bulk.js";
+import { BULK_JOBS, TRASH_OUTCOMES } from "../../src/keepstore/volumes/directory/bulk.js";
 import { block, store, textOf } from "../support/volumes.js";
 import { directorySite } from "./volume-directory-site.js";
 
@@ -111,7 +111,8 @@ describe("when keepstores share a directory volume", () => {
   async function oldBlock() {
     const site = await siteWithVolume({ shared: true });
     const { mtimeNs } = await store(site.volume, foo, 5000);
-    const trash = (forGood) => BULK_JOBS.trashFiles(site.root, [[foo.id.hex, mtimeNs]], 1000, forGood)[0].outcome;
+    const trash = (forGood) =>
+      TRASH_OUTCOMES[BULK_JOBS.trashFiles(site.root, foo.id.hex, [mtimeNs], 1000, forGood).outcomes[0]];
     return { ...site, mtimeNs, trash, path: site.pathOf(foo.id) };
   }
 

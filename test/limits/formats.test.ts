@@ -8,6 +8,7 @@ import { Journal } from "../../src/client/journal.js";
 import { startKeepstore } from "../../src/keepstore/daemon.js";
 import { DisposableLevel } from "../../src/keepstore/disposable-level.js";
 import { IndexStore } from "../../src/keepstore/volumes/directory/index-store.js";
+import { INDEX_FORMAT } from "../../src/keepstore/volumes/directory/open.js";
 import { BucketVolume } from "../../src/keepstore/volumes/s3/bucket-volume.js";
 import { openLevel } from "../../src/service/level.js";
 import { collect } from "../../src/service/pacing.js";
@@ -171,15 +172,15 @@ describe.each(readdirSync(FIXTURES).filter((name) => name.startsWith("format-"))
     await expect(mounts[0].requireOnline()).rejects.toThrow(NEWER);
   });
 
-  it("the keepstore's index lists the trash, and starts empty if it is newer", async () => {
+  it("the keepstore's index lists the trash, and starts empty if it is older or newer", async () => {
     const folder = join(copy().keepstore, "index", volumeUuid(0));
     async function trash() {
-      const level = await DisposableLevel.open({ folder, format: 1, rebuildable: true }, quietRuntime.log);
+      const level = await DisposableLevel.open({ folder, format: INDEX_FORMAT, rebuildable: true }, quietRuntime.log);
       const due = await collect(new IndexStore(level).dueTrash(names.now + 15 * DAY_MS));
       await level.close();
       return due.flat().map(({ id, size }) => `${id}+${size}`);
     }
-    expect(await trash()).toEqual([`${garbage.id}+7`]);
+    expect(await trash()).toEqual(release === "format-1" ? [] : [`${garbage.id}+7`]);
     await raiseLevelFormat(folder);
     expect(await trash()).toEqual([]);
   });

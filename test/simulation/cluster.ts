@@ -162,9 +162,8 @@ export class Cluster {
       },
     };
     const journal = {
-      async record(ids, eventAt) {
-        for (const at of ids.keys())
-          world.saw(`replica ${eventAt(at).action}${/, as \w+$/.exec(eventAt(at).cause)?.[0] ?? ""}`);
+      async record({ action, cause }, blocks) {
+        for (const _ of blocks) world.saw(`replica ${action}${/, as \w+$/.exec(cause)?.[0] ?? ""}`);
       },
       history: async () => [],
       async prune() {},

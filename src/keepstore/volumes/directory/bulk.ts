@@ -3,7 +3,6 @@ import { existsSync, readdirSync, renameSync, rmSync, statSync, unlinkSync } fro
 import { DIGEST_BYTES, HASH_NAMES, type HashName } from "../../../format/block-id.js";
 import { hasCode } from "../../../format/error.js";
 import { RECORD_BYTES, writeReplica } from "../../../format/replica-records.js";
-import { JobThread } from "../../job-thread.js";
 import type { TrashOutcome } from "../volume.js";
 import { FOLDER_NAME, folderOf, livePath, REPLICA_NAME, RESERVE_NAME, trashPath } from "./layout.js";
 import { callOnSmallFiles } from "./small-files.js";
@@ -100,25 +99,30 @@ function removeIfAbandoned(path: string): void {
   }
 }
 
-export interface TrashResult {
-  readonly outcome: TrashOutcome;
-  readonly size: number;
-}
+export const TRASH_OUTCOMES: readonly TrashOutcome[] = ["trashed", "absent", "changed", "failed"];
+type TrashResult = { readonly outcome: TrashOutcome; readonly size: number };
 
+/** Digests come joined by spaces, and outcomes go as places in `TRASH_OUTCOMES`: a message costs by its number of values. */
 function trashFiles(
   root: string,
-  replicas: [hex: string, mtimeNs: bigint][],
+  digests: string,
+  mtimesNs: BigUint64Array,
   deadlineSeconds: number,
   forGood: boolean,
-): TrashResult[] {
-  return replicas.map(([hex, mtimeNs]) => {
+) {
+  const [outcomes, sizes] = [new Uint8Array(mtimesNs.length), new Float64Array(mtimesNs.length)];
+  digests.split(" ", mtimesNs.length).forEach((hex, at) => {
+    let result: TrashResult;
     try {
       // A name of its own, long due: under a shared one we could unlink a new write that another keepstore must put back.
-      return trashFile(root, hex, mtimeNs, forGood ? randomInt(1, 1e9) : deadlineSeconds, forGood);
+      result = trashFile(root, hex, mtimesNs[at] as bigint, forGood ? randomInt(1, 1e9) : deadlineSeconds, forGood);
     } catch (error) {
-      return { outcome: hasCode(error, "ENOENT") ? "absent" : "failed", size: 0 };
+      result = { outcome: hasCode(error, "ENOENT") ? "absent" : "failed", size: 0 };
     }
+    outcomes[at] = TRASH_OUTCOMES.indexOf(result.outcome);
+    sizes[at] = result.size;
   });
+  return { outcomes, sizes };
 }
 
 /**
@@ -146,10 +150,3 @@ function trashFile(root: string, hex: string, mtimeNs: bigint, deadlineSeconds: 
 }
 
 export const BULK_JOBS = { stampFolders, scanFolders, trashFiles, callOnSmallFiles };
-
-/** A volume has threads of its own, so that a hung disk stalls no other. */
-export class BulkWorker extends JobThread<typeof BULK_JOBS> {
-  constructor() {
-    super("keepstore/volumes/directory/bulk-thread.js");
-  }
-}

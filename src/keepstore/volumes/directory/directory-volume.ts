@@ -15,7 +15,8 @@ import type {
   Volume,
   VolumeUsage,
 } from "../volume.js";
-import { BulkWorker, type FolderScan } from "./bulk.js";
+import type { FolderScan } from "./bulk.js";
+import { BulkWorkers } from "./bulk-workers.js";
 import { FileDraft, readContent } from "./files.js";
 import { FolderIndex, type IndexOptions } from "./folder-index.js";
 import type { IndexStore } from "./index-store.js";
@@ -33,7 +34,7 @@ export interface DirectoryOptions extends IndexOptions {
 
 export class DirectoryVolume implements Volume {
   readonly #root: string;
-  readonly #worker = new BulkWorker();
+  readonly #workers = new BulkWorkers();
   readonly #lane = new QuickLane();
   readonly #index: FolderIndex;
   readonly #room: Room;
@@ -51,7 +52,7 @@ export class DirectoryVolume implements Volume {
     private readonly clock: Clock,
   ) {
     this.#root = options.root;
-    this.#index = new FolderIndex(options, store, this.#worker, clock);
+    this.#index = new FolderIndex(options, store, this.#workers, clock);
     this.#room = new Room(options.root);
   }
 
@@ -156,16 +157,14 @@ export class DirectoryVolume implements Volume {
 
   async trash(replicas: readonly Replica[], deadlineMs: number | undefined): Promise<TrashOutcome[]> {
     const deadline = Math.ceil((deadlineMs ?? this.clock.now()) / 1000);
-    const requests = replicas.map(({ id, mtimeNs }): [string, bigint] => [id.hex, mtimeNs]);
-    const results = await this.#worker.run("trashFiles", this.#root, requests, deadline, deadlineMs === undefined);
+    const { outcomes, sizes } = await this.#workers.trash(this.#root, replicas, deadline, deadlineMs === undefined);
     const trashed: FolderScan["trash"] = [];
-    results.forEach(({ outcome, size }, at) => {
-      const hex = replicas[at]?.id.hex as string;
-      if (outcome === "changed") this.#index.noteChange(hex);
-      if (outcome === "trashed" && deadlineMs !== undefined) trashed.push([hex, deadline, size]);
+    replicas.forEach(({ id: { hex } }, at) => {
+      if (outcomes[at] === "changed") this.#index.noteChange(hex);
+      if (outcomes[at] === "trashed" && deadlineMs !== undefined) trashed.push([hex, deadline, sizes[at] as number]);
     });
     await this.#index.noteTrashed(trashed);
-    return results.map(({ outcome }) => outcome);
+    return outcomes;
   }
 
   async untrash(id: BlockId, nowMs: number): Promise<boolean> {
@@ -199,7 +198,7 @@ export class DirectoryVolume implements Volume {
       if (!live || live.mtimeNs < found.mtimeNs) return this.#bringBack(replica).then(() => false);
     }
     const deleted = found !== undefined && (await unlink(this.#trashPath(replica)).then(() => true, absent)) === true;
-    await this.#index.noteLeftTrash(replica, deleted);
+    this.#index.noteLeftTrash(replica, deleted);
     return deleted;
   }
 
@@ -248,7 +247,7 @@ export class DirectoryVolume implements Volume {
   }
 
   async close(): Promise<void> {
-    await Promise.all([this.#worker.close(), this.#lane.close()]);
+    await Promise.all([this.#workers.close(), this.#lane.close()]);
     await this.#warming;
     await this.store.level.close();
   }
@@ -263,7 +262,7 @@ export class DirectoryVolume implements Volume {
       absent,
     );
     this.#index.noteChange(replica.id.hex);
-    await this.#index.noteLeftTrash(replica, moved === true);
+    this.#index.noteLeftTrash(replica, moved === true);
   }
 
   async #publish(from: string, id: BlockId): Promise<void> {

@@ -1,11 +1,12 @@
 import pLimit from "p-limit";
-import { BlockId, HASH_NAMES } from "../../../format/block-id.js";
+import { HASH_NAMES } from "../../../format/block-id.js";
 import { packReplicas, RECORD_BYTES, type ReplicaBatch, unpackReplicas } from "../../../format/replica-records.js";
 import type { Clock } from "../../../service/clock.js";
 import { inBatches } from "../../../service/pacing.js";
 import type { TrashedReplica, VolumeUsage } from "../volume.js";
-import type { BulkWorker, FolderRecords, FolderScan } from "./bulk.js";
-import type { IndexStore } from "./index-store.js";
+import type { FolderRecords, FolderScan } from "./bulk.js";
+import type { BulkWorkers } from "./bulk-workers.js";
+import { type IndexStore, trashedReplica } from "./index-store.js";
 import { folderOf } from "./layout.js";
 import { TrashTally } from "./trash-tally.js";
 
@@ -49,7 +50,7 @@ export class FolderIndex {
   constructor(
     private readonly options: IndexOptions,
     private readonly store: IndexStore,
-    private readonly worker: BulkWorker,
+    private readonly workers: BulkWorkers,
     private readonly clock: Clock,
   ) {}
 
@@ -72,9 +73,7 @@ export class FolderIndex {
     if (this.#completeIn === level.generation) return;
     for await (const folders of this.#walk("")) {
       const due = folders.flatMap(({ trash = [] }) => trash).filter(([, deadline]) => deadline * 1000 <= nowMs);
-      if (due.length > 0) {
-        yield due.map(([hex, deadline, size]) => ({ id: BlockId.fromHex(hex), size, deadlineMs: deadline * 1000 }));
-      }
+      if (due.length > 0) yield due.map(trashedReplica);
     }
   }
 
@@ -99,9 +98,9 @@ export class FolderIndex {
     await this.store.write([], trash);
   }
 
-  async noteLeftTrash(replica: TrashedReplica, wasThere: boolean): Promise<void> {
+  noteLeftTrash(replica: TrashedReplica, wasThere: boolean): void {
     if (wasThere) this.#folder(folderOf(replica.id.hex)).trash.add(replica.deadlineMs, -1, -replica.size);
-    await this.store.forgetTrash(replica);
+    this.store.forgetTrash(replica);
   }
 
   noteSetAside(hex: string, count: 1 | -1): void {
@@ -136,7 +135,7 @@ export class FolderIndex {
     const { generation } = this.store.level;
     if (generation !== this.#generation) this.forget();
     this.#generation = generation;
-    const stamps = await this.worker.run("stampFolders", this.options.root, prefix);
+    const stamps = await this.workers.stamp(this.options.root, prefix);
     for await (const step of inBatches(stamps, FOLDERS_PER_STEP)) {
       yield await this.#oneStepAtATime(() => this.#step(step));
     }
@@ -169,7 +168,7 @@ export class FolderIndex {
       Object.assign(folder, { stamp: undefined, changed: new Set(), ...(!known && { fullyScannedAt: now }) });
       return { folder: name, known, changed };
     });
-    const scans = requests.length > 0 ? await this.worker.run("scanFolders", root, requests, writable) : [];
+    const scans = await this.workers.scan(root, requests, writable);
 
     const toStore: [string, FolderRecords][] = [];
     const newTrash = stale.flatMap(({ name, folder, stamp }, at) => {

@@ -1,16 +1,29 @@
+import { hash } from "node:crypto";
 import { crc32 } from "node:zlib";
 import { BlockId } from "../../../format/block-id.js";
+import { groupBy } from "../../../format/grouping.js";
+import type { Database } from "../../../service/level.js";
 import type { DisposableLevel } from "../../disposable-level.js";
 import type { TrashedReplica } from "../volume.js";
 import { asBuffer, type FolderRecords, type FolderScan } from "./bulk.js";
+import { folderOf } from "./layout.js";
 
-const DUE_BATCH = 1000;
+const DUE_ENTRIES = 256;
+/** Beyond this many they are dropped, which costs a sweep one look at each. */
+const MAX_LEFT_NOTED = 100_000;
+
+type Trash = FolderScan["trash"];
+type Batch = ReturnType<Database["batch"]>;
 
 const folderKey = (folder: string) => `folder/${folder}`;
-const trashKey = (hex: string, deadlineSeconds: number) => `trash/${String(deadlineSeconds).padStart(12, "0")}/${hex}`;
+const trashKey = (deadlineSeconds: number) => `trash/${String(deadlineSeconds).padStart(12, "0")}/`;
+const nameOf = ([hex, deadlineSeconds]: Trash[number]) => `${hex}.${deadlineSeconds}`;
 
-/** The index's entries in Level: one value of packed records for each folder, and the trash in order of deadline. */
+/** The index's entries in Level: each folder's packed records, and its trash of each deadline, in order of deadline. */
 export class IndexStore {
+  /** Trash that has gone, and that the next sweep to meet it takes out of its entry. */
+  readonly #left = new Set<string>();
+
   constructor(readonly level: DisposableLevel) {}
 
   async readFolders(folders: string[]): Promise<(FolderRecords | undefined)[]> {
@@ -24,40 +37,86 @@ export class IndexStore {
     });
   }
 
-  async write(folders: [string, FolderRecords][], trash: FolderScan["trash"]): Promise<void> {
+  async write(folders: [string, FolderRecords][], trash: Trash): Promise<void> {
     if (folders.length + trash.length === 0) return;
+    if (this.#left.size > 0) for (const replica of trash) this.#left.delete(nameOf(replica));
     await this.level.attempt((database) => {
       const batch = database.batch();
       for (const [folder, { md5, sha256 }] of folders) {
         const records = Buffer.concat([uint32(md5.length), asBuffer(md5), asBuffer(sha256)]);
         batch.put(folderKey(folder), Buffer.concat([uint32(crc32(records)), records]));
       }
-      for (const [hex, deadlineSeconds, size] of trash) batch.put(trashKey(hex, deadlineSeconds), uint32(size));
+      putTrash(batch, trash);
       return batch.write();
     });
   }
 
   /** May name files that have gone since. */
   async *dueTrash(nowMs: number): AsyncGenerator<TrashedReplica[]> {
-    const lt = trashKey("", Math.floor(nowMs / 1000) + 1);
+    const lt = trashKey(Math.floor(nowMs / 1000) + 1);
     for (let gt = "trash/"; ; ) {
       // Parsed within the attempt, so that a damaged entry has the index rebuilt instead of stopping every sweep.
-      const due = await this.level.attempt(async (database) => {
-        const entries = await database.iterator({ gt, lt, limit: DUE_BATCH }).all();
-        gt = entries.at(-1)?.[0] ?? gt;
-        return entries.map(([key, size]) => {
-          const [, deadline, hex = ""] = key.split("/");
-          return { id: BlockId.fromHex(hex), size: size.readUInt32LE(0), deadlineMs: Number(deadline) * 1000 };
-        });
+      const entries = await this.level.attempt(async (database) => {
+        const iterator = database.iterator({ gt, lt });
+        return (await iterator.nextv(DUE_ENTRIES).finally(() => iterator.close())).map(parseTrash);
       });
-      if (!due?.length) return;
-      yield due;
+      if (!entries?.length) return;
+      gt = entries.at(-1)?.key as string;
+      const trash = new Map(entries.flatMap((entry) => entry.trash).map((replica) => [nameOf(replica), replica]));
+      const due = [...trash].filter(([name]) => !this.#left.has(name)).map(([, replica]) => trashedReplica(replica));
+      try {
+        if (due.length > 0) yield due;
+      } finally {
+        await this.#takeOutLeft(entries);
+      }
     }
   }
 
-  async forgetTrash({ id, deadlineMs }: TrashedReplica): Promise<void> {
-    await this.level.attempt((database) => database.del(trashKey(id.hex, deadlineMs / 1000)));
+  forgetTrash({ id, deadlineMs, size }: TrashedReplica): void {
+    if (this.#left.size >= MAX_LEFT_NOTED) this.#left.clear();
+    this.#left.add(nameOf([id.hex, deadlineMs / 1000, size]));
   }
+
+  async #takeOutLeft(entries: ReturnType<typeof parseTrash>[]): Promise<void> {
+    const hasLeft = (replica: Trash[number]) => this.#left.has(nameOf(replica));
+    const changed = entries.filter(({ trash }) => trash.some(hasLeft));
+    const trash = changed.flatMap((entry) => entry.trash);
+    const staying = trash.filter((replica) => !hasLeft(replica));
+    for (const replica of trash) this.#left.delete(nameOf(replica));
+    await this.level.attempt((database) => {
+      const batch = database.batch();
+      for (const { key } of changed) batch.del(key);
+      putTrash(batch, staying);
+      return batch.write();
+    });
+  }
+}
+
+export function trashedReplica([hex, deadlineSeconds, size]: Trash[number]): TrashedReplica {
+  return { id: BlockId.fromHex(hex), size, deadlineMs: deadlineSeconds * 1000 };
+}
+
+/** An entry is named for its content, so that trash which is found again adds nothing, and never replaces other trash. */
+function putTrash(batch: Batch, trash: Trash): void {
+  for (const [deadlineSeconds, due] of groupBy(trash, (replica) => replica[1])) {
+    for (const near of groupBy(due, (replica) => folderOf(replica[0])).values()) {
+      const text = near
+        .map((replica) => `${replica[0]}+${replica[2]}`)
+        .sort()
+        .join(" ");
+      batch.put(trashKey(deadlineSeconds) + hash("md5", text), Buffer.from(text));
+    }
+  }
+}
+
+function parseTrash([key, value]: [string, Buffer]): { key: string; trash: Trash } {
+  const [, deadline, digest] = key.split("/");
+  if (hash("md5", value) !== digest) throw new Error("an entry of its trash is damaged");
+  const replicas = value
+    .toString()
+    .split(" ")
+    .map((locator) => locator.split("+"));
+  return { key, trash: replicas.map(([hex = "", size]) => [hex, Number(deadline), Number(size)]) };
 }
 
 function uint32(value: number): Buffer {

@@ -4,7 +4,7 @@ import type { Volume } from "../volume.js";
 import { type DirectoryOptions, DirectoryVolume } from "./directory-volume.js";
 import { IndexStore } from "./index-store.js";
 
-const INDEX_FORMAT = 1;
+export const INDEX_FORMAT = 2;
 
 /** Doesn't look at the volume yet: one that isn't mounted is offline, not a reason for the keepstore not to start. */
 export async function openDirectoryVolume(

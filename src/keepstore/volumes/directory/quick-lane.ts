@@ -1,4 +1,4 @@
-import { BulkWorker } from "./bulk.js";
+import { volumeThread } from "./bulk-workers.js";
 import type { SmallCall, SmallOperations, SmallResult } from "./small-files.js";
 
 /** A batch that takes longer is waiting for the disk, and others had better not queue behind it. */
@@ -17,7 +17,7 @@ interface Waiting {
  * for each system call would cost more than all the rest. It is only a short cut: while it isn't open, use the pool.
  */
 export class QuickLane {
-  readonly #thread = new BulkWorker();
+  readonly #thread = volumeThread();
   /** When each unanswered batch was sent. */
   readonly #sentAt: number[] = [];
   #waiting: Waiting[] = [];
