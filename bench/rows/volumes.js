@@ -84,10 +84,20 @@ function trashList(blocks, count, first = 0) {
   return Buffer.from(`[${Array.from({ length: count }, (_, at) => entry(first + at))}]`);
 }
 
+/** A scrape is work for the keepstore too, so they are few: each comes after most of the time that seems to be left. */
 async function workOff({ url }, list) {
   await call(url, "/trash", "PUT", list);
-  const left = /^arvados_keepstore_trash_queue_(pending|inprogress)_entries/;
-  await until("the trash list is worked off", async () => (await metric(url, left)) === 0, 100);
+  let last;
+  const isDone = async () => {
+    const left = await metric(url, /^arvados_keepstore_trash_queue_(pending|inprogress)_entries/);
+    if (left === 0) return true;
+    const now = performance.now();
+    const leftMs = last?.left > left ? (left * (now - last.now)) / (last.left - left) : 100;
+    last = { left, now };
+    await setTimeout(Math.min(0.7 * leftMs, 500));
+    return false;
+  };
+  await until("the trash list is worked off", isDone, 5);
 }
 
 /** Returns how many were in the trash. */

@@ -13,7 +13,7 @@ import { Mount } from "./mount.js";
 import type { Volume } from "./volumes/volume.js";
 import { WorkList } from "./work-list.js";
 
-const TRASH_BATCH = 512;
+const TRASH_BATCH = 1024;
 
 /** The other services, as a keepstore needs them. */
 export interface Peers {

@@ -26,7 +26,10 @@ export interface Journal {
 }
 
 /** Blocks that start with the same digits share an entry: one for each would cost more than trashing it. */
-export const neighbourhoodOf = ({ hex }: BlockId) => hex.slice(0, 3);
+export const neighbourhoodOf = ({ hex }: BlockId) =>
+  (hex.charCodeAt(0) << 16) | (hex.charCodeAt(1) << 8) | hex.charCodeAt(2);
+const digitsOf = (neighbourhood: number) =>
+  String.fromCharCode(neighbourhood >> 16, (neighbourhood >> 8) & 255, neighbourhood & 255);
 
 export async function openJournal(folder: string, { clock, log }: Runtime): Promise<Journal> {
   const level = await DisposableLevel.open({ folder, format: FORMAT, rebuildable: false }, log);
@@ -38,9 +41,10 @@ export async function openJournal(folder: string, { clock, log }: Runtime): Prom
       await level.mend();
       const written = await level.attempt(async (database) => {
         const batch = database.batch();
-        for (const [digits, near] of groupBy(blocks, ({ id }) => neighbourhoodOf(id))) {
-          const entry: Entry = { ...occasion, blocks: near.map(({ id, size = null }) => [id.hex, size]) };
+        for (const [neighbourhood, near] of groupBy(blocks, ({ id }) => neighbourhoodOf(id))) {
+          const entry: Entry = { ...occasion, blocks: near.map((one) => [one.id.hex, one.size ?? null]) };
           const value = Buffer.from(JSON.stringify(entry));
+          const digits = digitsOf(neighbourhood);
           batch.put(`${period(entry.at_ms)}${digits}/${entry.at_ms}/${entry.action}/${hash("md5", value)}`, value);
         }
         await batch.write();
@@ -69,7 +73,7 @@ async function eventsOf(database: Database, period: string, id: BlockId): Promis
   const under = (digits: string) => database.values({ gt: `${period}${digits}/`, lt: `${period}${digits}0` });
   // Format 1 has an entry for each event, under the whole digest.
   const events: BlockEvent[] = (await under(id.hex).all()).map((value) => JSON.parse(value.toString()));
-  for await (const value of under(neighbourhoodOf(id))) {
+  for await (const value of under(digitsOf(neighbourhoodOf(id)))) {
     if (!value.includes(id.hex)) continue;
     const { blocks, ...occasion }: Entry = JSON.parse(value.toString());
     for (const [hex, size] of blocks) if (hex === id.hex) events.push({ ...occasion, size });

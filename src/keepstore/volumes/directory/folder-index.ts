@@ -1,5 +1,6 @@
 import pLimit from "p-limit";
 import { HASH_NAMES } from "../../../format/block-id.js";
+import { groupBy } from "../../../format/grouping.js";
 import { packReplicas, RECORD_BYTES, type ReplicaBatch, unpackReplicas } from "../../../format/replica-records.js";
 import type { Clock } from "../../../service/clock.js";
 import { inBatches } from "../../../service/pacing.js";
@@ -94,7 +95,10 @@ export class FolderIndex {
   }
 
   async noteTrashed(trash: FolderScan["trash"]): Promise<void> {
-    for (const [hex, deadline, size] of trash) this.#folder(folderOf(hex)).trash.add(deadline * 1000, 1, size);
+    for (const [name, near] of groupBy(trash, (replica) => folderOf(replica[0]))) {
+      const tally = this.#folder(name).trash;
+      for (const replica of near) tally.add(replica[1] * 1000, 1, replica[2]);
+    }
     await this.store.write([], trash);
   }
 

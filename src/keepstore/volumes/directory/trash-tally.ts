@@ -41,7 +41,7 @@ export class TrashTally {
     period.deadlineMs = Math.max(period.deadlineMs, deadlineMs);
     period.blocks += blocks;
     period.bytes += bytes;
-    if (period.blocks > 0) this.#periods.set(end, period);
-    else this.#periods.delete(end);
+    if (period.blocks <= 0) this.#periods.delete(end);
+    else if (period.blocks === blocks) this.#periods.set(end, period);
   }
 }
