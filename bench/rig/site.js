@@ -1,7 +1,7 @@
+import { once } from "node:events";
 import { existsSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { request } from "node:http";
 import { join } from "node:path";
-import { buffer } from "node:stream/consumers";
 import { freeUrl, keepsweep, Program } from "./processes.js";
 
 export const TOKEN = "bench".repeat(10);
@@ -38,14 +38,20 @@ export function writeConfig(folder, { Collections, ...cluster }) {
 export const listening = (url) => ({ InternalURLs: { [url]: {} } });
 
 /** The body of a successful reply. */
-export function call(url, path, method = "GET", body = undefined) {
+export const call = async (...args) => Buffer.concat(await callForChunks(...args));
+
+export function callForChunks(url, path, method = "GET", body = undefined) {
   return new Promise((resolve, reject) => {
     const type = body && { "content-type": "application/json" };
     const options = { method, agent: false, headers: { authorization: `Bearer ${TOKEN}`, ...type } };
     const finish = async (reply) => {
-      const bytes = await buffer(reply);
-      if (reply.statusCode !== 200) throw new Error(`${method} ${path} gave ${reply.statusCode}: ${bytes}`);
-      return bytes;
+      const chunks = [];
+      await once(
+        reply.on("data", (chunk) => chunks.push(chunk)),
+        "end",
+      );
+      if (reply.statusCode !== 200) throw new Error(`${method} ${path} gave ${reply.statusCode}: ${chunks.join("")}`);
+      return chunks;
     };
     request(new URL(path, url), options, (reply) => resolve(finish(reply)))
       .on("error", reject)

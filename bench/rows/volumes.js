@@ -8,7 +8,15 @@ import { interleave, printGoal, printTable, ratio, secondsOf } from "../rig/meas
 import { latencyDuring } from "../rig/probe.js";
 import { until } from "../rig/processes.js";
 import { BlockMaker, makeBlockFolders, NumberedBlocks, placeBlock, seededVolume } from "../rig/seeded.js";
-import { call, metric, scratchFolder, startArvadosKeepstore, startKeepstore, volumeUuid } from "../rig/site.js";
+import {
+  call,
+  callForChunks,
+  metric,
+  scratchFolder,
+  startArvadosKeepstore,
+  startKeepstore,
+  volumeUuid,
+} from "../rig/site.js";
 
 const INDEX_PATH = `/mounts/${volumeUuid(0)}/blocks`;
 
@@ -34,13 +42,13 @@ export async function index(bench) {
   const root = await seededVolume(bench, "volume", count);
   untrashAll(root);
   const listing = async ({ url, program }) => {
-    let text;
+    let chunks;
     const before = program.usage().cpu;
     const seconds = await secondsOf(async () => {
-      text = await call(url, INDEX_PATH);
+      chunks = await callForChunks(url, INDEX_PATH);
     });
     const { cpu, mib } = program.usage();
-    checkIndex(text, blocks, count);
+    checkIndex(Buffer.concat(chunks), blocks, count);
     return { seconds, "CPU seconds": cpu - before, "peak MiB": mib };
   };
   const statAll = async () => ({

@@ -1,9 +1,12 @@
 import { createHmac, timingSafeEqual } from "node:crypto";
 import type { BlockId } from "./block-id.js";
+import { hmacSha1 } from "./hmac.js";
 import type { Locator } from "./locator.js";
 
 export type SignatureCheck =
   { readonly verdict: "valid" | "expired"; readonly expiresAtMs: number } | { readonly verdict: "missing" | "wrong" };
+
+type Mac = ReturnType<typeof hmacSha1>;
 
 const SIGNATURE_HINT = /^A([0-9a-f]{40})@([0-9a-f]{8})$/;
 const LATEST_EXPIRY_SECONDS = 0xffffffff;
@@ -11,21 +14,25 @@ const LATEST_EXPIRY_SECONDS = 0xffffffff;
 /** Makes and checks the `+A` hints that promise one token a block until a date. */
 export class Signer {
   readonly #ttlHex: string;
+  readonly #mac: Mac;
+  readonly #acceptedMacs: Mac[];
 
   /** Signs with `key`. Signatures under `previousKeys` stay valid, so that a key can be rotated. */
   constructor(
     private readonly key: string,
     readonly ttlMs: number,
-    private readonly previousKeys: readonly string[] = [],
+    previousKeys: readonly string[] = [],
   ) {
     this.#ttlHex = Math.floor(ttlMs / 1000).toString(16);
+    this.#mac = hmacSha1(key);
+    this.#acceptedMacs = [this.#mac, ...previousKeys.map(hmacSha1)];
   }
 
   /** The hint, without its plus sign. The expiry is rounded down, so it never promises more than was asked. */
   hint(id: BlockId, token: string, expiresAtMs: number): string {
     const seconds = Math.min(Math.floor(expiresAtMs / 1000), LATEST_EXPIRY_SECONDS);
     const expiry = seconds.toString(16).padStart(8, "0");
-    return `A${this.#mac(this.key, id, token, expiry).toString("hex")}@${expiry}`;
+    return `A${this.#mac(this.#message(id, token, expiry))}@${expiry}`;
   }
 
   check(locator: Locator, token: string, nowMs: number): SignatureCheck {
@@ -35,9 +42,9 @@ export class Signer {
     if (mac === undefined || expiry === undefined) return { verdict: "wrong" };
     const expiresAtMs = Number.parseInt(expiry, 16) * 1000;
     if (expiresAtMs <= nowMs) return { verdict: "expired", expiresAtMs };
-    const given = Buffer.from(mac, "hex");
-    const signedWith = (key: string) => timingSafeEqual(given, this.#mac(key, locator.id, token, expiry));
-    if (signedWith(this.key) || this.previousKeys.some(signedWith)) return { verdict: "valid", expiresAtMs };
+    const [given, message] = [Buffer.from(mac), this.#message(locator.id, token, expiry)];
+    const made = (macOf: Mac) => timingSafeEqual(given, Buffer.from(macOf(message)));
+    if (this.#acceptedMacs.some(made)) return { verdict: "valid", expiresAtMs };
     return { verdict: "wrong" };
   }
 
@@ -46,8 +53,8 @@ export class Signer {
     return createHmac("sha256", this.key).update(`fingerprint@${this.#ttlHex}`).digest("hex").slice(0, 16);
   }
 
-  #mac(key: string, id: BlockId, token: string, expiry: string): Buffer {
-    return createHmac("sha1", key).update(`${id.name}@${token}@${expiry}@${this.#ttlHex}`).digest();
+  #message(id: BlockId, token: string, expiry: string): string {
+    return `${id.name}@${token}@${expiry}@${this.#ttlHex}`;
   }
 }
 

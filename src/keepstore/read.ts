@@ -35,6 +35,12 @@ export async function readBlock(
   return fromAnyMount(keepstore, id, async (mount) => {
     const content = await mount.use("read", (volume) => volume.read(id));
     if (!content) return undefined;
+    const { whole } = content;
+    // Anything that is amiss is left to the long way.
+    if (whole?.hex === id.hex && whole.bytes.length === size) {
+      mount.counts.bytesOut += size;
+      return { first: whole.bytes.subarray(span.start, span.end), rest: undefined };
+    }
     const chunks = checked(keepstore, mount, id, size, content, span);
     const { value: first = Buffer.alloc(0) } = await chunks.next();
     if (first.length < span.end - span.start) return { first, rest: chunks };

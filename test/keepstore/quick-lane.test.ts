@@ -1,3 +1,4 @@
+import { hash } from "node:crypto";
 import { existsSync, statSync, writeFileSync } from "node:fs";
 import { afterAll, describe, expect, it } from "vitest";
 import { QuickLane } from "../../src/keepstore/volumes/directory/quick-lane.js";
@@ -15,18 +16,19 @@ describe("a volume's lane for small files", () => {
         const [draft, path] = [`${root}/draft-${at}`, `${root}/${at % 3}/${at}`];
         await lane.run("create", draft);
         await lane.run("publish", draft, Buffer.from(text), 1000 * at, path);
-        const { bytes, mtimeNs } = await lane.run("read", path);
-        return [Buffer.from(bytes).toString(), mtimeNs, existsSync(draft)];
+        const { bytes, mtimeNs, hex } = await lane.run("read", path, "sha256");
+        return [Buffer.from(bytes).toString(), mtimeNs, existsSync(draft), hex];
       }),
     );
-    expect(found).toEqual(texts.map((text, at) => [text, BigInt(at) * 10n ** 9n, false]));
+    expect(found).toEqual(texts.map((text, at) => [text, BigInt(at) * 10n ** 9n, false, hash("sha256", text)]));
   });
 
   it("leaves a large file unread, and tells an absent one", async () => {
     writeFileSync(`${root}/large`, Buffer.alloc(SMALL_FILE_BYTES + 1));
     const { mtimeNs } = statSync(`${root}/large`, { bigint: true });
     expect(await lane.run("read", `${root}/large`)).toEqual({ size: SMALL_FILE_BYTES + 1, mtimeNs });
-    expect(await lane.run("read", `${root}/absent`)).toBeUndefined();
+    for (const name of ["absent", "absent", "large", "absent"])
+      expect((await lane.run("read", `${root}/${name}`)) === undefined).toBe(name === "absent");
   });
 
   it("fails only the call that went wrong, with the system's code, and never makes a vanished volume anew", async () => {

@@ -62,6 +62,8 @@ export interface ReplicaStat {
 
 export interface ReplicaContent extends ReplicaStat {
   readonly chunks: AsyncIterable<Buffer>;
+  /** The same bytes and their digest, if a thread has read and hashed them already. Then there is nothing to release. */
+  readonly whole?: { readonly bytes: Buffer; readonly hex: string };
 }
 
 /** Bytes on their way in. They have no name until the commit, so a partial block is never visible. */

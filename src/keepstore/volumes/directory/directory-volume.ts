@@ -115,7 +115,7 @@ export class DirectoryVolume implements Volume {
   }
 
   read(id: BlockId): Promise<ReplicaContent | undefined> {
-    return readContent(layout.livePath(this.#root, id.hex), this.#lane).catch(absent);
+    return readContent(layout.livePath(this.#root, id.hex), id.hash, this.#lane).catch(absent);
   }
 
   async draft(): Promise<Draft> {

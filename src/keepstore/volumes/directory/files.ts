@@ -1,5 +1,5 @@
 import { type FileHandle, open, unlink } from "node:fs/promises";
-import type { BlockId } from "../../../format/block-id.js";
+import type { BlockId, HashName } from "../../../format/block-id.js";
 import { KeepsweepError } from "../../../format/error.js";
 import { isDiskFull } from "../../../service/disk.js";
 import { borrowChunk, CHUNK_BYTES, returnChunk } from "../../chunks.js";
@@ -9,11 +9,12 @@ import type { QuickLane } from "./quick-lane.js";
 import { DRAFT_MODE, SMALL_FILE_BYTES } from "./small-files.js";
 
 /** For an absent file it gives undefined, or fails with `ENOENT`. */
-export async function readContent(path: string, lane: QuickLane): Promise<ReplicaContent | undefined> {
+export async function readContent(path: string, hash: HashName, lane: QuickLane): Promise<ReplicaContent | undefined> {
   if (lane.isOpen()) {
-    const found = await lane.run("read", path);
+    const found = await lane.run("read", path, hash);
     if (!found) return undefined;
-    if (found.bytes) return { size: found.size, mtimeNs: found.mtimeNs, chunks: chunksOf(found.bytes) };
+    const whole = found.bytes && { bytes: asBuffer(found.bytes), hex: found.hex };
+    if (whole) return { size: found.size, mtimeNs: found.mtimeNs, chunks: chunksOf(whole.bytes), whole };
   }
   const file = await open(path, "r");
   const { size, mtimeNs } = await file.stat({ bigint: true }).catch(async (error) => {
@@ -23,8 +24,8 @@ export async function readContent(path: string, lane: QuickLane): Promise<Replic
   return { size: Number(size), mtimeNs, chunks: readAndClose(file, Number(size)) };
 }
 
-async function* chunksOf(bytes: Uint8Array): AsyncGenerator<Buffer> {
-  if (bytes.length > 0) yield asBuffer(bytes);
+async function* chunksOf(bytes: Buffer): AsyncGenerator<Buffer> {
+  if (bytes.length > 0) yield bytes;
 }
 
 async function* readAndClose(file: FileHandle, size: number): AsyncGenerator<Buffer> {

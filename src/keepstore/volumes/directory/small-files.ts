@@ -1,3 +1,4 @@
+import { hash } from "node:crypto";
 import {
   closeSync,
   fstatSync,
@@ -10,6 +11,7 @@ import {
   writeSync,
 } from "node:fs";
 import { dirname } from "node:path";
+import type { HashName } from "../../../format/block-id.js";
 import { hasCode, messageOf } from "../../../format/error.js";
 import type { ReplicaStat } from "../volume.js";
 
@@ -27,10 +29,24 @@ function withFile<T>(path: string, flags: string, work: (file: number) => T): T 
   }
 }
 
+type SmallFile = ReplicaStat & ({ bytes?: undefined } | { bytes: Uint8Array; hex: string });
+let lastWasAbsent = false;
+
+function read(path: string, hashName: HashName): SmallFile | undefined {
+  // Writes look for replicas that aren't there, and an exception costs more than this look. Reads find theirs.
+  if (lastWasAbsent && !statSync(path, { throwIfNoEntry: false })) return undefined;
+  try {
+    lastWasAbsent = false;
+    return readPresent(path, hashName);
+  } catch (error) {
+    lastWasAbsent = hasCode(error, "ENOENT");
+    if (lastWasAbsent) return undefined;
+    throw error;
+  }
+}
+
 /** Without `bytes` if the file is not small. They are fewer than its size if it was cut short meanwhile. */
-function read(path: string): (ReplicaStat & { bytes?: Uint8Array }) | undefined {
-  // Most writes look for a replica that isn't there, and an exception costs more than this look.
-  if (!statSync(path, { throwIfNoEntry: false })) return undefined;
+function readPresent(path: string, hashName: HashName): SmallFile {
   return withFile(path, "r", (file) => {
     const found = fstatSync(file, { bigint: true });
     const stat = { size: Number(found.size), mtimeNs: found.mtimeNs };
@@ -40,7 +56,8 @@ function read(path: string): (ReplicaStat & { bytes?: Uint8Array }) | undefined 
     for (let got = 1; got > 0 && filled < stat.size; filled += got) {
       got = readSync(file, bytes, filled, stat.size - filled, filled);
     }
-    return { ...stat, bytes: bytes.subarray(0, filled) };
+    const got = bytes.subarray(0, filled);
+    return { size: stat.size, mtimeNs: stat.mtimeNs, bytes: got, hex: hash(hashName, got) };
   });
 }
 
