@@ -95,4 +95,4 @@ it("runs the README's commands and curl lines, and those of the client, explanat
   } finally {
     await up.stop();
   }
-}, 180_000);
+});
