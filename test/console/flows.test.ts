@@ -64,6 +64,15 @@ describe("signing in", () => {
   });
 });
 
+it("the overview accepts a recent count, and says when that was made", async () => {
+  const page = await openAs();
+  await page.route("**/usage?recent=true", (route) =>
+    route.fulfill({ json: { at: "2020-01-01T12:34:56.000Z", items: [], caveats: [] } }),
+  );
+  await page.reload();
+  await sees(page, "Counted at 12:34:56 UTC");
+});
+
 describe("collections", () => {
   it("says what deleting a set frees, and restores one of them from the trash", async () => {
     const [source, target] = [await put("batch source"), await put("batch target")];
