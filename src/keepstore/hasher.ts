@@ -8,11 +8,12 @@ import { JobThread } from "./job-thread.js";
 /** For each thread, shared among its streams: enough to keep it busy. */
 const CHUNKS_AHEAD = 4;
 const MAX_THREADS = 8;
+const NICENESS = 5;
 
 /** They belong to the process, as its cores do. */
 const threads = Array.from(
   { length: Math.min(availableParallelism(), MAX_THREADS) },
-  () => new JobThread<typeof HASH_JOBS>("keepstore/hash-thread.js"),
+  () => new JobThread<typeof HASH_JOBS>("keepstore/hash-thread.js", NICENESS),
 );
 let streams = 0;
 

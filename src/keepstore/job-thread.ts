@@ -1,9 +1,11 @@
 import { createRequire } from "node:module";
-import { parentPort, Worker } from "node:worker_threads";
+import { getPriority, setPriority } from "node:os";
+import { parentPort, Worker, workerData } from "node:worker_threads";
 import { KeepsweepError, messageOf } from "../format/error.js";
 
 type Jobs = Record<string, (...args: never[]) => unknown>;
 const IDLE_MS = 10_000;
+const LOWEST_PRIORITY = 19;
 const closed = () => new KeepsweepError("unavailable", "the volume was closed");
 
 interface Thread {
@@ -17,6 +19,7 @@ const handedOver = (values: unknown[]) => values.filter((value) => value instanc
 
 /** Called by the script of a `JobThread`. */
 export function serveJobs(jobs: Jobs): void {
+  giveWay(workerData.niceness);
   parentPort?.on("message", ({ job, args }: { job: string; args: never[] }) => {
     try {
       const result = jobs[job]?.(...args);
@@ -27,6 +30,15 @@ export function serveJobs(jobs: Jobs): void {
   });
 }
 
+/** Only on Linux is a priority the thread's own, rather than the process's. */
+function giveWay(niceness: number): void {
+  try {
+    if (process.platform === "linux") setPriority(Math.min(getPriority() + niceness, LOWEST_PRIORITY));
+  } catch {
+    // A sandbox may forbid it, and the jobs are done all the same.
+  }
+}
+
 /** Runs synchronous jobs in order, in a thread that starts on demand and ends when it is idle. */
 export class JobThread<Served extends Jobs> {
   /** How many callers have state in the thread, which must then outlast any pause. */
@@ -35,8 +47,11 @@ export class JobThread<Served extends Jobs> {
   #idle: NodeJS.Timeout | undefined;
   #closed = false;
 
-  /** The script's path is relative to the built sources. */
-  constructor(private readonly script: string) {}
+  /** The script's path is relative to the built sources. With a `niceness`, busy cores go to short requests first. */
+  constructor(
+    private readonly script: string,
+    private readonly niceness = 0,
+  ) {}
 
   /** Whether a job would begin without waiting for a thread to start. */
   get isUp(): boolean {
@@ -73,7 +88,11 @@ export class JobThread<Served extends Jobs> {
   #start(): Thread {
     // A thread runs built code, also when this file is run from source.
     const script = createRequire(import.meta.url).resolve(`#built/${this.script}`);
-    const worker = new Worker(script, { execArgv: [], resourceLimits: { maxYoungGenerationSizeMb: 4 } });
+    const worker = new Worker(script, {
+      execArgv: [],
+      workerData: { niceness: this.niceness },
+      resourceLimits: { maxYoungGenerationSizeMb: 4 },
+    });
     const thread: Thread = { worker, waiting: [], answered: false };
     const idle: NodeJS.Timeout = setTimeout(
       () => (thread.waiting.length + this.users > 0 ? idle.refresh() : this.#endThread()),

@@ -5,15 +5,17 @@ import { type BULK_JOBS, type FolderScan, type ScanRequest, TRASH_OUTCOMES } fro
 
 /** A shorter scan is over before a second thread has started. */
 const LEAST_FOLDERS_TO_SHARE = 16;
+const NICENESS = 5;
 const MAX_MTIME_NS = 2n ** 64n - 1n;
 
 /** A volume has threads of its own, so that a hung disk stalls no other. */
-export const volumeThread = () => new JobThread<typeof BULK_JOBS>("keepstore/volumes/directory/bulk-thread.js");
+export const volumeThread = (niceness = 0) =>
+  new JobThread<typeof BULK_JOBS>("keepstore/volumes/directory/bulk-thread.js", niceness);
 
 /** A volume's threads for work on many files. The second starts only when there is work for both. */
 export class BulkWorkers {
-  readonly #first = volumeThread();
-  readonly #second = volumeThread();
+  readonly #first = volumeThread(NICENESS);
+  readonly #second = volumeThread(NICENESS);
 
   stamp(root: string, prefix: string) {
     return this.#first.run("stampFolders", root, prefix);
