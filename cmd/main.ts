@@ -16,7 +16,11 @@ const program = new Command("keepsweep")
   .exitOverride();
 
 // `keepsweep ls | head` is no failure.
-process.stdout.on("error", (error) => process.exit(hasCode(error, "EPIPE") ? 0 : 1));
+process.stdout.on("error", (error) => {
+  if (hasCode(error, "EPIPE")) process.exit(0);
+  console.error(`keepsweep: can't write to standard output (${messageOf(error)}): send it somewhere else`);
+  process.exit(1);
+});
 
 try {
   // Only the command that runs is loaded, so that a client command doesn't pay for the daemons' libraries.

@@ -225,6 +225,20 @@ tests:
 
   - interval: 5m
     input_series:
+      - series: 'keepsweep_retention_last_run_records{instance="a", outcome="unreadable", job="keepsweep"}'
+        values: 0x12 1x9
+    alert_rule_test:
+      - { alertname: KeepsweepRecordsUnreadable, eval_time: 1h }
+      - alertname: KeepsweepRecordsUnreadable
+        eval_time: 70m
+        exp_alerts:
+          - exp_labels: { job: keepsweep, severity: critical }
+            exp_annotations:
+              summary: Retention met catalog records that it can't read.
+              runbook: docs/runbook.md#keepsweeprecordsunreadable
+
+  - interval: 5m
+    input_series:
       - series: 'keepsweep_keepstore_corrupt_replicas_total{instance="a", job="keepsweep"}'
         values: 0x12 1x9
     alert_rule_test:

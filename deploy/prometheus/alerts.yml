@@ -108,6 +108,13 @@ groups:
           summary: Retention has not run for two intervals.
           runbook: docs/runbook.md#keepsweepretentionstalled
 
+      - alert: KeepsweepRecordsUnreadable
+        expr: max by (job) (keepsweep_retention_last_run_records{outcome="unreadable"}) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: Retention met catalog records that it can't read.
+          runbook: docs/runbook.md#keepsweeprecordsunreadable
+
       - alert: KeepsweepCorruption
         expr: increase(keepsweep_keepstore_corrupt_replicas_total[1d]) > 0
         labels: { severity: warning }

@@ -111,9 +111,23 @@ export class Endpoint {
         if (method !== "GET" && !neverConnected(error)) break;
       }
     }
-    const message = `can't reach ${this.#urls.join(" or ") || "the service"} (${messageOf(failure)}): check that it is running`;
+    const message = `can't reach ${this.#urls.join(" or ") || "the service"} (${messageOf(failure).trim()}): ${remedyFor(failure)}`;
     throw new KeepsweepError("unavailable", message, { cause: failure });
   }
+}
+
+function remedyFor(failure: unknown): string {
+  const code = String((failure as { code?: string }).code);
+  if (/^ERR_SSL_(?:WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG)$/.test(code))
+    return "it doesn't speak TLS, so use http://";
+  if (/^(?:CERT_HAS_EXPIRED|CERT_NOT_YET_VALID)$/.test(code)) return "renew its certificate, or correct this clock";
+  if (code === "ERR_TLS_CERT_ALTNAME_INVALID") return "use a name that its certificate lists";
+  if (/SELF_SIGNED|^UNABLE_TO_(?:GET_ISSUER|VERIFY)/.test(code)) {
+    return "trust its certificate with --ca-file, or in a config with Keepsweep.TrustedCertificate";
+  }
+  return code === "UND_ERR_SOCKET"
+    ? "check that it is running, and whether it takes http or https"
+    : "check that it is running";
 }
 
 function neverConnected(error: unknown): boolean {

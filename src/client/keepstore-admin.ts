@@ -27,7 +27,7 @@ export interface KeepstoreLink {
   /** Undefined for an Arvados keepstore, which has only the calls down to `untrash`. */
   state(): Promise<KeepstoreState | undefined>;
   mounts(): Promise<MountRecord[]>;
-  /** MD5 blocks only. Like `index`, it throws rather than ends early. */
+  /** MD5 blocks only, and a batch is valid until the next. Like `index`, it throws rather than ends early. */
   textIndex(mountUuid: string, prefix: string, signal: AbortSignal): AsyncIterable<ReplicaBatch>;
   /** With a mark, a list is refused unless that pass is the keepstore's latest. */
   sendTrash(batches: readonly TrashBatch[], mark: Mark | undefined): Promise<void>;

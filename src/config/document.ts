@@ -4,8 +4,6 @@ import { z } from "zod";
 import { KeepsweepError } from "../format/error.js";
 import { checkYamlLimits, checkYamlText } from "./yaml-limits.js";
 
-export { readTextFile } from "./text-file.js";
-
 type KeyPath = readonly PropertyKey[];
 
 /** What is wrong, and at which key. */

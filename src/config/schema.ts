@@ -77,7 +77,7 @@ function keepsweepSchema(surroundings: Surroundings) {
     HoldTrashBlocks: integer(0).default(10_000),
     DownGracePeriod: duration().prefault("1h"),
     RecoveryPeriod: duration().prefault("365d"),
-    BalanceMemory: byteSize.prefault("32MiB"),
+    BalanceMemory: byteSize.prefault("4MiB"),
     ScrubInterval: duration().prefault("30d"),
     // For each keepstore. 0 is unlimited.
     ScrubBytesPerSecond: byteSize.prefault("32MiB"),

@@ -71,14 +71,17 @@ function formatLines(records: Buffer): Buffer {
   return text.subarray(0, end);
 }
 
+/** A batch is valid until the next is asked for. */
 export async function* decodeTextIndex(source: AsyncIterable<Buffer>): AsyncGenerator<ReplicaBatch> {
   let rest: Buffer = Buffer.alloc(0);
+  let records: Buffer = rest;
   let terminated = false;
   for await (const chunk of source) {
     // Only the line that straddles two chunks is copied.
     const cut = rest.length > 0 ? chunk.indexOf(NEWLINE) + 1 || chunk.length : 0;
     const texts = [Buffer.concat([rest, chunk.subarray(0, cut)]), chunk.subarray(cut)];
-    const records = Buffer.allocUnsafe(Math.ceil((rest.length + chunk.length) / MIN_LINE_BYTES) * RECORD_BYTES.md5);
+    const room = Math.ceil((rest.length + chunk.length) / MIN_LINE_BYTES) * RECORD_BYTES.md5;
+    if (records.length < room) records = Buffer.allocUnsafe(room);
     let filled = 0;
     for (const text of texts.filter(({ length }) => length > 0)) {
       if (terminated) throw damagedIndex("it goes on past its blank line");

@@ -2,7 +2,7 @@ import { createSecureContext } from "node:tls";
 import Fastify, { type FastifyError, type FastifyInstance, type FastifyReply, type FastifyRequest } from "fastify";
 import { collectDefaultMetrics, Histogram, type Registry } from "prom-client";
 import type { Config } from "../config/config.js";
-import { readTextFile } from "../config/document.js";
+import { readTextFile } from "../config/text-file.js";
 import { hasCode, KeepsweepError, messageOf } from "../format/error.js";
 import { withoutSignature } from "../format/locator.js";
 import { randomText, secureRandom } from "../format/uuid.js";

@@ -1,7 +1,7 @@
 import { type ConnectionOptions, checkServerIdentity } from "node:tls";
 import pLimit from "p-limit";
 import pg from "pg";
-import { readTextFile } from "../config/document.js";
+import { readTextFile } from "../config/text-file.js";
 import { hasCode, KeepsweepError, messageOf, quote } from "../format/error.js";
 import { MAX_PEM_BYTES } from "./connections.js";
 import { copyOut } from "./postgres-copy.js";

@@ -39,7 +39,11 @@ const STREAMS = {
   "a text index": {
     item: fc.record({ id: idsOf("md5"), size, mtimeNs }),
     encode: (replicas) => encodeTextIndex(each(packReplicas(replicas))),
-    decode: (source) => collect(decodeTextIndex(source)).then(replicasIn),
+    async decode(source) {
+      const replicas = [];
+      for await (const batch of decodeTextIndex(source)) replicas.push(...replicasIn([batch]));
+      return replicas;
+    },
   },
   "a packed index": {
     item: fc.record({ id: idsOf(...HASH_NAMES), size, mtimeNs }),

@@ -24,7 +24,9 @@ async function decoded(text: string, chunkBytes: number): Promise<string> {
   const chunks = Array.from({ length: bytes.length / chunkBytes + 1 }, (_, at) =>
     bytes.subarray(at * chunkBytes, (at + 1) * chunkBytes),
   );
-  return linesOf((await collect(decodeTextIndex(chunks))).flatMap((batch) => [...unpackReplicas(batch)]));
+  let lines = "";
+  for await (const batch of decodeTextIndex(chunks)) lines += linesOf([...unpackReplicas(batch)]);
+  return lines;
 }
 
 describe("a text index", () => {
