@@ -18,6 +18,11 @@ export interface Replica {
 
 export const RECORD_BYTES = { md5: 28, sha256: 44 } as const;
 
+const MAX_MTIME_NS = 2n ** 64n - 1n;
+
+/** For 64 bits, where a time out of range would wrap, perhaps onto a file's. It becomes one that is never old. */
+export const clampMtime = (mtimeNs: bigint) => (mtimeNs < 0n || mtimeNs > MAX_MTIME_NS ? MAX_MTIME_NS : mtimeNs);
+
 export const countReplicas = ({ hash, records }: ReplicaBatch): number => records.length / RECORD_BYTES[hash];
 
 /** One batch for each hash function that occurs. */

@@ -13,7 +13,7 @@ import { Mount } from "./mount.js";
 import type { Volume } from "./volumes/volume.js";
 import { WorkList } from "./work-list.js";
 
-const TRASH_BATCH = 1024;
+const LARGEST_TRASH_BATCH = 1024;
 
 /** The other services, as a keepstore needs them. */
 export interface Peers {
@@ -73,7 +73,7 @@ export async function createKeepstore(runtime: Runtime, { volumes, ...parts }: K
     trashList: new WorkList(
       runtime,
       config.Collections.BlobTrashConcurrency,
-      Math.min(config.Keepsweep.TrashBlocksPerSecond || TRASH_BATCH, TRASH_BATCH),
+      Math.min(config.Keepsweep.TrashBlocksPerSecond || LARGEST_TRASH_BATCH, LARGEST_TRASH_BATCH),
     ),
     pullList: new WorkList(runtime, config.Collections.BlobReplicateConcurrency, 1),
     counts: { corruptReplicas: 0, deletedBlocks: 0, deletedBytes: 0, scrubbedBytes: 0, controlsPushed: 0 },

@@ -5,9 +5,9 @@ import type { TrashRequest } from "../format/keepstore-state.js";
 import { toNanoseconds } from "../format/time.js";
 import { RateLimit } from "../service/pacing.js";
 import type { Keepstore } from "./context.js";
-import { neighbourhoodOf } from "./journal.js";
 import type { Mount } from "./mount.js";
 import { consultCatalog, reasonToStop, requireCurrentPass } from "./standing.js";
+import type { TrashList } from "./trash-list.js";
 
 /** A surplus replica may go only while the check of the other replicas is this fresh, counted from the pass's start. */
 const SURPLUS_VALID_MS = 3 * 3_600_000;
@@ -36,7 +36,7 @@ interface Order {
 }
 
 /** Replaces the pending list. The work goes on after this returns. */
-export async function takeTrashList(keepstore: Keepstore, requests: readonly TrashRequest[], pass: string | undefined) {
+export async function takeTrashList(keepstore: Keepstore, requests: TrashList, pass: string | undefined) {
   const { config, clock, memory, trashList } = keepstore;
   requireCurrentPass(keepstore, pass);
   // A site that has gone back to keep-balance has no pass of ours to lift the hold.
@@ -46,22 +46,13 @@ export async function takeTrashList(keepstore: Keepstore, requests: readonly Tra
   const cause = pass === undefined ? "a trash list" : `pass ${memory.value.mark?.sequence}`;
   const rate = new RateLimit(clock, config.Keepsweep.TrashBlocksPerSecond);
   let consulted: Promise<string | undefined> | undefined;
-  trashList.replace(inWorkingOrder(requests), async (batch, signal) => {
+  trashList.replace(requests, async (batch, signal) => {
     consulted ??= consultCatalog(keepstore);
     // One of our passes has weighed the catalog's reasons itself, and a person may have accepted them.
     if ((await consulted) && pass === undefined) return batch.map(() => "stopped");
     await rate.take(batch.length, signal);
     return trashReplicas(keepstore, batch, { cause, fenced: pass !== undefined, signal });
   });
-}
-
-/** Surplus replicas first, since they expire. Then neighbours together: they share a folder, and a journal entry. */
-function inWorkingOrder(requests: readonly TrashRequest[]): TrashRequest[] {
-  const [urgent, rest] = [[] as TrashRequest[], [] as TrashRequest[]];
-  for (const near of groupBy(requests, ({ id }) => neighbourhoodOf(id)).values()) {
-    for (const request of near) (request.reason === "surplus" ? urgent : rest).push(request);
-  }
-  return urgent.concat(rest);
 }
 
 async function trashReplicas(

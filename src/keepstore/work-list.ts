@@ -3,11 +3,20 @@ import type { ListReport } from "../format/keepstore-state.js";
 import { formatTime } from "../format/time.js";
 import type { Runtime } from "../service/runtime.js";
 
+const LEAST_BATCH = 64;
+/** A pause or a new pass has to wait for the batches that have begun, so they grow only while they are this quick. */
+const QUICK_BATCH_MS = 500;
+
 /** One outcome for each request. A batch that throws counts as `failed`. The signal aborts when its list is replaced. */
 export type BatchWork<Request> = (batch: Request[], signal: AbortSignal) => Promise<string[]>;
 
+interface Requests<Request> {
+  readonly length: number;
+  slice(start: number, end: number): Request[];
+}
+
 interface List<Request> {
-  readonly requests: readonly Request[];
+  readonly requests: Requests<Request>;
   readonly receivedAt: number;
   readonly replaced: AbortController;
   readonly outcomes: Record<string, number>;
@@ -27,7 +36,7 @@ export class WorkList<Request> {
   constructor(
     private readonly runtime: Runtime,
     private readonly concurrency: number,
-    private readonly batchSize: number,
+    private readonly largestBatch: number,
   ) {}
 
   get pending(): number {
@@ -46,7 +55,7 @@ export class WorkList<Request> {
     };
   }
 
-  replace(requests: readonly Request[], work: BatchWork<Request>): void {
+  replace(requests: Requests<Request>, work: BatchWork<Request>): void {
     this.#list?.replaced.abort();
     const replaced = new AbortController();
     const list: List<Request> = {
@@ -79,8 +88,10 @@ export class WorkList<Request> {
 
   async #work(list: List<Request>, work: BatchWork<Request>): Promise<void> {
     const { signal } = list.replaced;
-    while (list.taken < list.requests.length && !signal.aborted) {
-      const batch = list.requests.slice(list.taken, list.taken + this.batchSize);
+    const { clock } = this.runtime;
+    for (let size = 0; list.taken < list.requests.length && !signal.aborted; ) {
+      size = Math.min(Math.max(size, LEAST_BATCH), this.largestBatch);
+      const [batch, began] = [list.requests.slice(list.taken, list.taken + size), clock.uptime()];
       list.taken += batch.length;
       this.inProgress += batch.length;
       try {
@@ -90,6 +101,7 @@ export class WorkList<Request> {
         this.#count(list, signal.aborted ? "dropped" : "failed", batch.length);
       }
       this.inProgress -= batch.length;
+      size = clock.uptime() - began < QUICK_BATCH_MS ? 2 * size : size >> 1;
     }
   }
 

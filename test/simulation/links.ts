@@ -20,6 +20,7 @@ import { locateBlocks, touchBlock, untrashBlock, verifyReplicas } from "../../sr
 import { beginPass, hold, setControls } from "../../src/keepstore/standing.js";
 import { keepstoreState } from "../../src/keepstore/state.js";
 import { takeTrashList } from "../../src/keepstore/trash.js";
+import { TrashList } from "../../src/keepstore/trash-list.js";
 import type { Cluster } from "./cluster.js";
 import { short } from "./model.js";
 import type { Route } from "./network.js";
@@ -53,7 +54,9 @@ export function keepstoreLinks(cluster: Cluster, route: Route, passBeganMs?: num
             ({ id, mountUuid, reason }) => `${short(id.hex)} on volume${mountUuid.at(-1)} (${reason})`,
           );
           world.note(`${host.name} gets the trash list of pass ${mark.sequence}: ${named.join(", ")}`);
-          await takeTrashList(keepstore, requests, mark.nonce).catch((error) => {
+          const list = new TrashList();
+          for (const request of requests) list.add(request);
+          await takeTrashList(keepstore, list, mark.nonce).catch((error) => {
             if (hasCode(error, "superseded")) world.saw("stale list refused");
             throw error;
           });

@@ -5,6 +5,7 @@ import { formatBytes } from "../../format/bytes.js";
 import { KeepsweepError } from "../../format/error.js";
 import { encodePackedIndex, encodeTextIndex } from "../../format/index-stream.js";
 import { checkJsonLimits, parseJson } from "../../format/json.js";
+import type { PullRequest } from "../../format/keepstore-state.js";
 import { parseSizedLocator } from "../../format/locator.js";
 import { checkHexPrefix } from "../../format/replica-records.js";
 import { MAX_LIST_ENTRIES, parsePullList, parseTrashList } from "../../format/work-lists.js";
@@ -19,6 +20,7 @@ import { locateBlocks, touchBlock, untrashBlock, verifyReplicas } from "../repli
 import { beginPass, hold, setControls } from "../standing.js";
 import { keepstoreState } from "../state.js";
 import { takeTrashList, trashBlock } from "../trash.js";
+import { TrashList } from "../trash-list.js";
 import { locatorOf } from "./blocks.js";
 
 const MAX_LIST_BYTES = 256 * 1024 * 1024;
@@ -74,11 +76,15 @@ export function adminRoutes(app: FastifyInstance, keepstore: Keepstore): void {
   app.get("/index/:prefix?", (request, reply) => sendIndex(request, reply, keepstore.mounts));
   app.get("/mounts/:uuid/blocks/:prefix?", (request, reply) => sendIndex(request, reply, [mountOf(request)]));
   app.put("/trash", async (request) => {
-    await takeTrashList(keepstore, await readList(request, parseTrashList), passOf(request));
+    const list = new TrashList();
+    await forEachPaced(parseTrashList(await readList(request)), (entry) => list.add(entry));
+    await takeTrashList(keepstore, list, passOf(request));
     return "";
   });
   app.put("/pull", async (request) => {
-    takePullList(keepstore, await readList(request, parsePullList), passOf(request));
+    const list: PullRequest[] = [];
+    await forEachPaced(parsePullList(await readList(request)), (entry) => list.push(entry));
+    takePullList(keepstore, list, passOf(request));
     return "";
   });
   app.put("/untrash/:locator", onBlock(untrashBlock, "in this keepstore's trash"));
@@ -130,12 +136,10 @@ async function readText({ raw }: FastifyRequest, maxBytes: number): Promise<stri
   return Buffer.concat(chunks).toString();
 }
 
-async function readList<T>(request: FastifyRequest, parse: (text: string) => Iterable<T>): Promise<T[]> {
+async function readList(request: FastifyRequest): Promise<string> {
   const text = await readText(request, MAX_LIST_BYTES);
   checkJsonLimits(text, LIST_LIMITS);
-  const entries: T[] = [];
-  await forEachPaced(parse(text), (entry) => entries.push(entry));
-  return entries;
+  return text;
 }
 
 async function readJson<S extends z.ZodType>(request: FastifyRequest, schema: S): Promise<z.output<S>> {

@@ -1,4 +1,4 @@
-import type { Replica } from "../../../format/replica-records.js";
+import { clampMtime, type Replica } from "../../../format/replica-records.js";
 import { JobThread } from "../../job-thread.js";
 import type { TrashOutcome } from "../volume.js";
 import { type BULK_JOBS, type FolderScan, type ScanRequest, TRASH_OUTCOMES } from "./bulk.js";
@@ -6,7 +6,6 @@ import { type BULK_JOBS, type FolderScan, type ScanRequest, TRASH_OUTCOMES } fro
 /** A shorter scan is over before a second thread has started. */
 const LEAST_FOLDERS_TO_SHARE = 16;
 const NICENESS = 5;
-const MAX_MTIME_NS = 2n ** 64n - 1n;
 
 /** A volume has threads of its own, so that a hung disk stalls no other. */
 export const volumeThread = (niceness = 0) =>
@@ -31,8 +30,7 @@ export class BulkWorkers {
     const digests = replicas.map(({ id }) => id.hex).join(" ");
     const mtimesNs = new BigUint64Array(replicas.length);
     replicas.forEach(({ mtimeNs }, at) => {
-      // The array would wrap a time that is out of its range, perhaps onto the file's.
-      mtimesNs[at] = mtimeNs < 0n || mtimeNs > MAX_MTIME_NS ? MAX_MTIME_NS : mtimeNs;
+      mtimesNs[at] = clampMtime(mtimeNs);
     });
     const { outcomes, sizes } = await this.#lessBusy().run(
       "trashFiles",
