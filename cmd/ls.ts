@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import type { CollectionRecord, Filter, Keepsweep } from "../src/client/index.js";
 import { formatBytes } from "../src/format/bytes.js";
+import { IN_THE_TRASH } from "../src/format/records.js";
 import { collect } from "../src/service/pacing.js";
 import { type Place, parsePlace, withClient } from "./cli/client.js";
 import { type ClientFlags, defineClient } from "./cli/connect.js";
@@ -35,11 +36,13 @@ export function register(program: Command): void {
 }
 
 async function listCollections(client: Keepsweep, flags: Flags): Promise<void> {
-  const filters: Filter[] = [];
-  if (flags.workspace !== undefined)
+  const filters: Filter[] = flags.trash ? [...IN_THE_TRASH] : [];
+  if (flags.workspace !== undefined) {
     filters.push(["owner_uuid", "=", (await client.workspaces.find(flags.workspace)).uuid]);
+  }
+  const query = { filters, include_trash: flags.trash, include_old_versions: flags.trash };
   const records: CollectionRecord[] = [];
-  for await (const record of flags.trash ? listTrash(client, filters) : client.collections.all({ filters })) {
+  for await (const record of client.collections.all(query)) {
     if (!flags.all && records.length === DEFAULT_LIMIT) {
       remark(`These are the newest ${DEFAULT_LIMIT}: add --all for the rest.`);
       break;
@@ -62,23 +65,8 @@ async function listCollections(client: Keepsweep, flags: Flags): Promise<void> {
   );
 }
 
-/** What `untrash` takes: collections, and old versions that went to the trash without theirs. */
-async function* listTrash({ collections }: Keepsweep, filters: Filter[]): AsyncGenerator<CollectionRecord> {
-  const query = { include_trash: true, include_old_versions: true };
-  let current: CollectionRecord | undefined;
-  for await (const record of collections.all({ ...query, filters: [...filters, ["is_trashed", "=", true]] })) {
-    // A collection's versions were all created with it, so they come together.
-    if (record.uuid === record.current_version_uuid) current = record;
-    else if (current?.uuid !== record.current_version_uuid) {
-      const own: Filter[] = [["uuid", "=", record.current_version_uuid]];
-      [current] = (await collections.list({ filters: own, include_trash: true, count: "none" })).items;
-    }
-    if (record === current || (current && record.trash_at !== current.trash_at)) yield record;
-  }
-}
-
 async function listVersions({ collections }: Keepsweep, id: string, flags: Flags): Promise<void> {
-  const uuid = await collections.uuidOf(id, { trashed: flags.trash });
+  const uuid = await collections.uuidOf(id, { trashed: flags.trash, onlyToRead: true });
   const { current_version_uuid } = await collections.get(uuid, {
     select: ["current_version_uuid"],
     include_trash: true,

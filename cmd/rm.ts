@@ -7,7 +7,11 @@ import { report, shortTime } from "./cli/output.js";
 
 export function register(program: Command): void {
   defineClient(program, "rm", "Move a collection to the trash.", "keepsweep rm zzzzz-4zz18-0123456789abcde")
-    .argument("<id>", "its UUID, or its portable data hash if no other collection has that", parsedBy(collectionId))
+    .argument(
+      "<id>",
+      "its UUID, or its portable data hash if it is yours and no other collection has that",
+      parsedBy(collectionId),
+    )
     .action(async (id: string, flags: ClientFlags) => {
       const { manifest_text: _, ...record } = await withClient(flags, (client) => client.collections.trash(id));
       const { uuid, state, delete_at } = record;

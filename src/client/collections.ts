@@ -1,6 +1,6 @@
 import { KeepsweepError, quote } from "../format/error.js";
 import { isPortableDataHash } from "../format/manifest-summary.js";
-import type { CollectionAttributes, CollectionRecord, Filter, ListQuery, Page } from "../format/records.js";
+import type { CollectionAttributes, CollectionRecord, Filter, ListQuery, Page, UserRecord } from "../format/records.js";
 import { isUuid, UUID_TYPE } from "../format/uuid.js";
 import type { Catalog } from "./catalog.js";
 import { PAGE_SIZE } from "./paging.js";
@@ -17,7 +17,7 @@ export function collectionId(text: string): string {
   );
 }
 
-/** Collection records. Wherever an `id` is asked for, a portable data hash does as well as a UUID. */
+/** Collection records. Wherever an `id` is asked for, a portable data hash does too: see `uuidOf`. */
 export class Collections {
   constructor(private readonly catalog: Catalog) {}
 
@@ -64,20 +64,38 @@ export class Collections {
     return this.catalog.call("POST", `${ROUTE}/${await this.uuidOf(id, { trashed: true })}/untrash`, { query });
   }
 
-  /** A hash stands for a collection only if no other has that content: a change must not hit one by chance. */
-  async uuidOf(text: string, { trashed = false } = {}): Promise<string> {
+  /**
+   * A change must not hit a collection by chance, so a hash stands for one only if no other has that content. Anyone
+   * can share a collection with anyone, so it must also be the caller's own: in their home, or last saved by them.
+   */
+  async uuidOf(text: string, { trashed = false, onlyToRead = false } = {}): Promise<string> {
     const id = collectionId(text);
     if (isUuid(id)) return id;
+    const { uuid, owner_uuid, modified_by_user_uuid } = await this.#onlyOneWith(id, trashed);
+    if (onlyToRead) return uuid;
+    const caller = await this.catalog.call<UserRecord>("GET", "/arvados/v1/users/current");
+    if (caller.uuid === owner_uuid || caller.uuid === modified_by_user_uuid) return uuid;
+    throw new KeepsweepError(
+      "invalid",
+      `someone else saved the collection with the content ${id}, in workspace ${owner_uuid}: if you mean it, name it by its UUID (${uuid})`,
+    );
+  }
+
+  async #onlyOneWith(hash: string, trashed: boolean): Promise<CollectionRecord> {
     const filters: Filter[] = [
-      ["portable_data_hash", "=", id],
+      ["portable_data_hash", "=", hash],
       ["is_trashed", "=", trashed],
     ];
-    const { items } = await this.list({ filters, include_trash: trashed, select: ["uuid"], limit: 5, count: "none" });
+    const select = ["uuid", "owner_uuid", "modified_by_user_uuid"];
+    const { items } = await this.list({ filters, include_trash: trashed, select, limit: 5, count: "none" });
     const [first, second] = items;
-    if (first && !second) return first.uuid;
+    if (first && !second) return first;
     const kind = trashed ? "trashed collection" : "collection";
-    if (!first) throw new KeepsweepError("not_found", `no ${kind} has the content ${id}`);
+    if (!first) throw new KeepsweepError("not_found", `no ${kind} has the content ${hash}`);
     const uuids = items.map(({ uuid }) => uuid).join(", ");
-    throw new KeepsweepError("invalid", `more than one ${kind} has the content ${id}: name one by its UUID (${uuids})`);
+    throw new KeepsweepError(
+      "invalid",
+      `more than one ${kind} has the content ${hash}: name one by its UUID (${uuids})`,
+    );
   }
 }

@@ -65,6 +65,12 @@ export interface CollectionRecord {
 
 export type Filter = [attribute: string, operator: string, value: unknown];
 
+/** With `include_trash` and `include_old_versions`: what can be untrashed, collections and versions trashed alone. */
+export const IN_THE_TRASH: readonly Filter[] = [
+  ["is_trashed", "=", true],
+  ["trashed_with_collection", "=", false],
+];
+
 export interface ListQuery {
   filters?: Filter[];
   order?: string[];

@@ -70,6 +70,30 @@ it("never takes a workspace that a stranger shares for the one that was named", 
   await expect(found("eve/lab")).rejects.toMatchObject({ code: "not_found" });
 });
 
+it("changes a collection by its hash only if it is the caller's own", async () => {
+  const { site } = await start();
+  const [ann, eve] = [await site.user("ann"), await site.user("eve")];
+  const { uuid: owner_uuid } = await eve.call("POST", "workspaces", { json: { name: "lab" } });
+  await eve.call("PUT", `workspaces/${owner_uuid}/members/ann`, { json: { role: "writer" } });
+  const hers = await ann.create({ owner_uuid, manifest_text: ann.manifest("hers") });
+  const { uuid, portable_data_hash: hash } = await eve.create({ owner_uuid, manifest_text: eve.manifest("shared") });
+  const [keep, admin] = [clientOf(site.url, ann.token), clientOf(site.url, ROOT_TOKEN)];
+  const refused = (change: Promise<unknown>) => expect(change).rejects.toThrow(`name it by its UUID (${uuid})`);
+
+  await refused(keep.put([{ name: "private", content: "" }], { update: hash }));
+  await refused(keep.collections.trash(hash));
+  await refused(admin.collections.trash(hash));
+  await refused(keep.retention.pin(hash));
+  await refused(keep.retention.link(hers.uuid, hash));
+  expect(await commandAs(site.url, ann.token).json("ls", "--versions", hash)).toMatchObject([{ uuid, version: 1 }]);
+  await eve.trash(uuid);
+  await refused(keep.collections.untrash(hash));
+  expect(await keep.collections.trash(hers.portable_data_hash)).toMatchObject({ uuid: hers.uuid, state: "trashed" });
+
+  const given = await site.root.create({ owner_uuid: ann.uuid, manifest_text: site.root.manifest("given") });
+  expect(await keep.collections.uuidOf(given.portable_data_hash)).toBe(given.uuid);
+});
+
 it("lists an old version in the trash only if it went there without its collection", async () => {
   const { site, ada, policy, makeVersions, retention, clock, run } = await startSite();
   await policy({ categories: { default: { revisions: { never_used: "1d", notice: "1d" } } } });
@@ -81,7 +105,6 @@ it("lists an old version in the trash only if it went there without its collecti
   expect(await trash()).toEqual([line(alone, "drafts .version 1.")]);
 
   await retention.unpin(pinned);
-  await clock.advance("1s");
   await ada.trash(current);
   const lines = await trash();
   expect(lines).toHaveLength(2);

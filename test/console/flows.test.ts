@@ -276,6 +276,28 @@ describe("retention", () => {
     expect((await versions())[1]).toMatchObject({ is_production: true, expire_at: null });
   });
 
+  it("lists a version that was trashed alone, but none that went with its collection, and restores it", async () => {
+    const workspace = await newWorkspace("Drafts");
+    const policy = { categories: { draft: { revisions: { never_used: "1d", notice: "1d" } } } };
+    await cluster.root.call("PUT", `workspaces/${workspace}/policy`, { json: { policy } });
+    const [essay, sketch] = [await put("essay", { workspace, category: "draft" }), await put("sketch", { workspace })];
+    await cluster.clock.advance("1m");
+    for (const { name, uuid } of [essay, sketch]) await put(name, { update: uuid });
+    for (const _ of ["notice", "trashing"]) {
+      await cluster.clock.advance("1d");
+      await cluster.root.call("POST", "retention/run", { json: { workspace } });
+    }
+    await cluster.root.trash(sketch.uuid);
+    const page = await openAs();
+    await visit(page, `/trash?workspace=${workspace}`);
+    await sees(row(page, "essay"), "version 1");
+    expect(await row(page, "sketch").count()).toBe(1);
+    await button(row(page, "essay"), "Restore").click();
+    await row(page, "essay").waitFor({ state: "detached" });
+    const { versions } = await cluster.root.call("GET", `collections/${essay.uuid}/retention`);
+    expect(versions.map(({ state }) => state)).toEqual(["persisted", "persisted"]);
+  });
+
   it("shows a reader their own workspaces, and offers nothing that they may not do", async () => {
     const [reader, workspace] = [await cluster.user("auditor"), await newWorkspace("Shared")];
     await cluster.root.call("PUT", `workspaces/${workspace}/members/auditor`, { json: { role: "reader" } });

@@ -5,8 +5,9 @@ import { type Caller, readableWorkspaces } from "../access.js";
 import type { Catalog } from "../context.js";
 import type { Reader } from "../stores/reader.js";
 import { type CollectionRow, collections, isCurrent } from "../tables.js";
-import { compileFilters, compileOrder, type Ordering, parseOrder } from "./filters.js";
+import { compileFilters, compileOrder, type Fields, type Ordering, parseOrder } from "./filters.js";
 import { isVisible } from "./find.js";
+import { isTrashed } from "./lifecycle.js";
 import {
   COLLECTION_FIELDS,
   checkSelection,
@@ -19,6 +20,14 @@ export const DEFAULT_PAGE_ITEMS = 100;
 export const MAX_PAGE_ITEMS = 1000;
 /** A page with manifests ends early once it holds this much of them. */
 const MAX_PAGE_MANIFEST_CHARS = 64 * 1024 * 1024;
+
+/** An old version that went to the trash with its collection is no entry of its own there: it comes back with it. */
+const trashedWithCollection = (row: CollectionRow, now: number) =>
+  !isCurrent(row) && !row.trashed_alone && isTrashed(row, now);
+const FILTERED_FIELDS: Fields<CollectionRow> = new Map(COLLECTION_FIELDS).set("trashed_with_collection", {
+  type: "boolean",
+  of: trashedWithCollection,
+});
 
 /** Rows that include every match. Those with `sortedBy` come in the order of the list's first key. */
 interface Source {
@@ -35,7 +44,7 @@ export async function listCollections(
   const limit = Math.min(query.limit ?? DEFAULT_PAGE_ITEMS, MAX_PAGE_ITEMS);
   const asOf = catalog.clock.now();
   const order = parseOrder([...(query.order ?? []), "modified_at desc", "uuid desc"]);
-  const passes = compileFilters(COLLECTION_FIELDS, filters, asOf);
+  const passes = compileFilters(FILTERED_FIELDS, filters, asOf);
   const best = new Best(offset + limit, compileOrder(COLLECTION_FIELDS, order, asOf));
   const counts = query.count !== "none";
   checkSelection(select);

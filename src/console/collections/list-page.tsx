@@ -1,6 +1,6 @@
 import { useState } from "preact/hooks";
 import { formatBytes, formatCount } from "../../format/bytes.js";
-import type { Filter, Page as Reply } from "../../format/records.js";
+import { type Filter, IN_THE_TRASH, type Page as Reply } from "../../format/records.js";
 import { useAnswer } from "../state/answers.js";
 import { arvados } from "../state/catalog.js";
 import { type Route, refine } from "../state/route.js";
@@ -23,7 +23,7 @@ function searchFilter(text: string): Filter {
 }
 
 function filtersOf({ trashed, query: { search, workspace, category } }: Props): Filter[] {
-  const filters: Filter[] = trashed ? [["is_trashed", "=", true]] : [];
+  const filters: Filter[] = trashed ? [...IN_THE_TRASH] : [];
   if (search?.trim()) filters.push(searchFilter(search.trim()));
   if (workspace) filters.push(["owner_uuid", "=", workspace]);
   if (category) filters.push(["category", "=", category]);
@@ -40,6 +40,7 @@ export function ListPage({ trashed, query }: Props) {
       select: SHOWN_FIELDS.filter((name) => name !== "properties" && name !== "description"),
       order: [trashed ? "trash_at desc" : "modified_at desc"],
       include_trash: trashed,
+      include_old_versions: trashed,
       // A count would read every record.
       count: "none",
       offset: page * PAGE_ROWS,
@@ -52,11 +53,14 @@ export function ListPage({ trashed, query }: Props) {
   const chosen = rows.filter(({ uuid }) => ticked.includes(uuid));
   const tick = (uuid: string) =>
     setTicked(ticked.includes(uuid) ? ticked.filter((one) => one !== uuid) : [...ticked, uuid]);
-  const isNarrowed = filters.length > Number(trashed) || page > 0;
+  const isNarrowed = filters.length > (trashed ? IN_THE_TRASH.length : 0) || page > 0;
   return (
     <Page
       title={trashed ? "Trash" : "Collections"}
-      note={trashed && "Each can be restored, with its old versions, until it is deleted for good."}
+      note={
+        trashed &&
+        "Each can be restored until it is deleted for good. A collection brings back the versions that went with it."
+      }
     >
       <div class="card">
         <div class="row filters">
@@ -128,6 +132,7 @@ function Rows({ rows, trashed, ticked, tick }: RowsProps) {
   const name = (row: Collection) => (
     <>
       <CollectionLink {...row} /> {row.state === "expiring" && <Badge tone="warn">expiring</Badge>}
+      {row.uuid !== row.current_version_uuid && <Badge>version {row.version}</Badge>}
     </>
   );
   const restoring = ({ uuid, owner_uuid }: Collection) =>

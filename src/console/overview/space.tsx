@@ -5,9 +5,9 @@ import type { Answer } from "../state/answers.js";
 import type { Items } from "../state/catalog.js";
 import { Chart } from "../ui/chart.js";
 import { Card, Empty, Loaded, Messages } from "../ui/layout.js";
+import { Counted } from "./counted.js";
 
 /** The space in use: now, in the past, and as it is due back. */
-import { Counted } from "./counted.js";
 
 export const FORECAST_DAYS = 90;
 
