@@ -1,5 +1,5 @@
 import { expect, it } from "vitest";
-import { holds, policies } from "../../src/catalog/retention/tables.js";
+import { departures, departuresId, holds, policies, reports } from "../../src/catalog/retention/tables.js";
 import { rowKey } from "../../src/catalog/stores/reader.js";
 import { collections } from "../../src/catalog/tables.js";
 import { commandAs } from "../support/command.js";
@@ -63,4 +63,26 @@ it("the cluster's policy doesn't stand in for a workspace's own that can't be re
   await damage(home, policies, ada.uuid);
   const report = await site.root.call("POST", "retention/run", { json: {} });
   expect([uuidsIn(report.expired), report.unreadable, await stateOf(hers)]).toEqual([[his], 1, "persisted"]);
+});
+
+it("a count whose departures can't be read expires nothing, and the run goes on", async () => {
+  const home = await startSite();
+  const { ada, make, policy, clock, run, stateOf } = home;
+  await policy({ categories: { default: { max_count: 1 } } });
+  const [older, due] = [await make(), await make({ ...DUE_SOON, category: "other" })];
+  await clock.advance("1d");
+  await make();
+  await damage(home, departures, departuresId({ owner_uuid: ada.uuid, category: "default" }));
+  const report = await run();
+  expect([uuidsIn(report.expired), report.unreadable, await stateOf(older)]).toEqual([[due], 1, "persisted"]);
+});
+
+it("a run stores its report although an earlier one can't be read", async () => {
+  const home = await startSite();
+  const due = await home.make(DUE_SOON);
+  await damage(home, reports, reports.id({ workspace: home.ada.uuid, as_of: home.clock.now() }));
+  await home.clock.advance("1d");
+  expect(uuidsIn((await home.run()).expired)).toEqual([due]);
+  const { items } = await home.ada.call("GET", "retention/reports", { query: { workspace: home.ada.uuid } });
+  expect(items.map(({ expired }) => uuidsIn(expired))).toEqual([[due]]);
 });

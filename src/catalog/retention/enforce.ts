@@ -25,8 +25,8 @@ import { holdsOn } from "./holders.js";
 import { tellOwners } from "./notices.js";
 import { withMemory } from "./read-ahead.js";
 import { eraseRun, loadRun } from "./runs.js";
-import { loadHolds, type Plan, type Rank } from "./survey.js";
-import { departures, departuresId, type HoldRow, items, runs } from "./tables.js";
+import { countDepartures, loadHolds, type Plan, type Rank } from "./survey.js";
+import { departuresId, type HoldRow, items, runs } from "./tables.js";
 import { termsOf } from "./terms.js";
 
 /** Carries out a plan. Each step is decided again in the transaction that takes it, so a plan may be stale. */
@@ -152,7 +152,7 @@ async function deleteRecord(change: Change, planned: Decided): Promise<Decided[]
 /** The fewest newer collections that there can be by now. Counting again could take as long as the survey. */
 async function newerAtLeast(reader: Reader, row: CollectionRow, terms: Terms, rank: Rank | undefined) {
   if (rank?.key !== countKey(row, terms.policy) || rank.count_per !== terms.policy.count_per) return 0;
-  const departed = (await reader.get(departures, departuresId(row)))?.count ?? 0;
+  const departed = await countDepartures(reader, departuresId(row));
   return rank.newer - (departed - rank.departures);
 }
 

@@ -10,6 +10,7 @@ import { reasonFor } from "../../retention/decide.js";
 import type { Decision } from "../../retention/records.js";
 import { type Caller, requireAdmin, requireRole } from "../access.js";
 import type { Catalog } from "../context.js";
+import type { OnDamaged } from "../stores/table.js";
 import { HOLDS_NAMED, listHolders, presentHolds, type Viewer } from "./holders.js";
 import { type HoldRow, type ReportRow, reportScope, reports, type Tally } from "./tables.js";
 
@@ -46,8 +47,12 @@ export async function storeReports({ store }: Catalog, heading: Heading, decisio
     const own = workspace === heading.workspace ? heading : { ...heading, workspace, postponed: 0, unreadable: 0 };
     await store.write(async (transaction) => {
       await transaction.put(reports, tallyReport(own, part, MAX_STORED));
-      const kept = await transaction.all(reports, { equal: [reportScope(workspace)] });
-      for (const old of kept.slice(0, -REPORTS_KEPT)) await transaction.delete(reports, reports.id(old));
+      // One that can't be read goes too: it would hide the others, and the audit log has what its run did.
+      const damaged: string[] = [];
+      const onDamaged: OnDamaged = ({ id }) => damaged.push(id);
+      const kept = await transaction.all(reports, { equal: [reportScope(workspace)], onDamaged });
+      for (const id of [...damaged, ...kept.slice(0, -REPORTS_KEPT).map(reports.id)])
+        await transaction.delete(reports, id);
     });
   }
 }

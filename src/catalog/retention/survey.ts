@@ -114,6 +114,10 @@ export interface Plan {
   readonly postponed: number;
 }
 
+export async function countDepartures(reader: Reader, id: string): Promise<number> {
+  return (await reader.get(departures, id))?.count ?? 0;
+}
+
 export async function survey(catalog: Catalog, reader: Reader, scope: Scope): Promise<Plan> {
   const { now } = scope;
   const proposals: Proposal[] = [];
@@ -128,14 +132,16 @@ export async function survey(catalog: Catalog, reader: Reader, scope: Scope): Pr
   for await (const batch of walkFamilies(catalog, reader, scope)) {
     for (const { family, terms } of batch) {
       const proposed = propose(family, terms, now);
+      if (proposed[0]?.rule === "max_count") {
+        const { newer, current } = family;
+        const id = departuresId(current);
+        const count = departed.get(id) ?? (await countDepartures(reader, id).catch(passingOver(scope.onDamaged)));
+        if (count === undefined) continue;
+        departed.set(id, count);
+        const { count_per } = terms.policy;
+        ranks.set(current.uuid, { newer, departures: count, key: countKey(current, terms.policy), count_per });
+      }
       for (const proposal of proposed) proposals.push(proposal);
-      if (proposed[0]?.rule !== "max_count") continue;
-      const { newer, current } = family;
-      const id = departuresId(current);
-      const count = departed.get(id) ?? (await reader.get(departures, id))?.count ?? 0;
-      departed.set(id, count);
-      const { count_per } = terms.policy;
-      ranks.set(current.uuid, { newer, departures: count, key: countKey(current, terms.policy), count_per });
     }
     if (proposals.length > 1.25 * MAX_PROPOSALS) trim();
   }
