@@ -40,15 +40,16 @@ async function sendToEach(
   send: (keepstore: SurveyedKeepstore, lists: ServerLists) => Promise<number>,
 ): Promise<number> {
   const sent = await pLimit(LISTS_AT_ONCE).map(survey.keepstores, async (keepstore, server) => {
+    if (signal.aborted) return undefined;
     try {
-      return keepstore.error || signal.aborted ? 0 : await send(keepstore, plan.lists[server] as ServerLists);
+      return keepstore.error ? 0 : await send(keepstore, plan.lists[server] as ServerLists);
     } catch (error) {
       warn(`Keepstore ${keepstore.link.url} did not take its ${kind} list: ${messageOf(error)}`);
       return 0;
     }
   });
-  signal.throwIfAborted();
-  return sent.reduce((sum, entries) => sum + entries, 0);
+  if (sent.includes(undefined)) signal.throwIfAborted();
+  return sent.reduce((sum: number, entries = 0) => sum + entries, 0);
 }
 
 export function sendPulls(planned: Planned, sending: Sending): Promise<number> {

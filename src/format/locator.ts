@@ -13,20 +13,27 @@ export interface SizedLocator extends Locator {
   readonly size: number;
 }
 
-const LOCATOR = new RegExp(`^(${BLOCK_NAME_PATTERN})(?:\\+(\\d{1,15}))?(\\+[A-Z][-A-Za-z0-9@_+]*)?$`);
-const BAD_HINT = /\+(?![A-Z])/;
+const LOCATOR = new RegExp(`^(?:${BLOCK_NAME_PATTERN})(?:\\+\\d{1,15})?(?:\\+[A-Z][-A-Za-z0-9@_]*)*$`);
 const MAX_LOCATOR_CHARS = 1024;
 
 export function tryParseLocator(text: string): Locator | undefined {
-  const match = text.length <= MAX_LOCATOR_CHARS ? LOCATOR.exec(text) : null;
-  if (!match) return undefined;
-  const [, name = "", size, hints] = match;
-  if (hints && BAD_HINT.test(hints)) return undefined;
-  return {
-    id: BlockId.parse(name),
-    size: size === undefined ? undefined : Number(size),
-    hints: hints ? hints.slice(1).split("+") : [],
-  };
+  if (text.length > MAX_LOCATOR_CHARS || !LOCATOR.test(text)) return undefined;
+  let end = endOfPart(text, 0);
+  const [id, hints] = [BlockId.parse(text.slice(0, end)), [] as string[]];
+  let size: number | undefined;
+  // `split` is a call into the runtime, and would cost as much as all the rest.
+  while (end < text.length) {
+    const part = text.slice(end + 1, endOfPart(text, end + 1));
+    if (part < "A") size = Number(part);
+    else hints.push(part);
+    end += part.length + 1;
+  }
+  return { id, size, hints };
+}
+
+function endOfPart(text: string, from: number): number {
+  const plus = text.indexOf("+", from);
+  return plus < 0 ? text.length : plus;
 }
 
 export function parseLocator(text: string): Locator {

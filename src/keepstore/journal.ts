@@ -56,9 +56,17 @@ export async function openJournal(folder: string, { clock, log }: Runtime): Prom
       }
     },
     async history(id) {
+      await level.mend();
       const events: BlockEvent[] = [];
       for (let back = PERIODS_KEPT; back >= 0; back--) {
-        events.push(...((await level.attempt((database) => eventsOf(database, period(clock.now(), back), id))) ?? []));
+        const values = await level.attempt((database) => valuesNaming(database, period(clock.now(), back), id));
+        for (const value of values ?? []) {
+          try {
+            events.push(...eventsIn(value, id));
+          } catch {
+            log.warn({ block: id.name }, "an entry of the journal is damaged, and is left out");
+          }
+        }
       }
       return events;
     },
@@ -69,14 +77,17 @@ export async function openJournal(folder: string, { clock, log }: Runtime): Prom
   };
 }
 
-async function eventsOf(database: Database, period: string, id: BlockId): Promise<BlockEvent[]> {
+async function valuesNaming(database: Database, period: string, id: BlockId): Promise<Buffer[]> {
   const under = (digits: string) => database.values({ gt: `${period}${digits}/`, lt: `${period}${digits}0` });
   // Format 1 has an entry for each event, under the whole digest.
-  const events: BlockEvent[] = (await under(id.hex).all()).map((value) => JSON.parse(value.toString()));
-  for await (const value of under(digitsOf(neighbourhoodOf(id)))) {
-    if (!value.includes(id.hex)) continue;
-    const { blocks, ...occasion }: Entry = JSON.parse(value.toString());
-    for (const [hex, size] of blocks) if (hex === id.hex) events.push({ ...occasion, size });
-  }
-  return events;
+  const values = await under(id.hex).all();
+  for await (const value of under(digitsOf(neighbourhoodOf(id)))) if (value.includes(id.hex)) values.push(value);
+  return values;
+}
+
+function eventsIn(value: Buffer, id: BlockId): BlockEvent[] {
+  const entry: Entry | BlockEvent = JSON.parse(value.toString());
+  if (!("blocks" in entry)) return [entry];
+  const { blocks, ...occasion } = entry;
+  return blocks.filter(([hex]) => hex === id.hex).map(([, size]) => ({ ...occasion, size }));
 }

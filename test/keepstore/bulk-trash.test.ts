@@ -1,9 +1,12 @@
 import { join } from "node:path";
+import { setImmediate } from "node:timers/promises";
 import { describe, expect, it, onTestFinished } from "vitest";
 import { BlockId } from "../../src/format/block-id.js";
 import { openJournal } from "../../src/keepstore/journal.js";
 import { TrashList } from "../../src/keepstore/trash-list.js";
+import { Turns } from "../../src/keepstore/volumes/directory/turns.js";
 import { WorkList } from "../../src/keepstore/work-list.js";
+import { openLevel } from "../../src/service/level.js";
 import { ManualClock } from "../support/clock.js";
 import { tempFolder } from "../support/config.js";
 import { quietRuntime } from "../support/volumes.js";
@@ -63,6 +66,34 @@ it("the journal tells each block's own story, though neighbours share an entry a
   stories[0] = [];
   stories[2].push({ ...deleted, size: null });
   expect(await Promise.all(neighbours.map(journal.history))).toEqual(stories);
+});
+
+it("the journal goes on past a damaged entry", async () => {
+  const [folder, runtime] = [join(tempFolder(), "journal"), { ...quietRuntime, clock: new ManualClock() }];
+  const [[id], occasion] = [neighbours, { at_ms: runtime.clock.now(), mount_uuid: "mount", cause: "a test" }];
+  const before = await openJournal(folder, runtime);
+  for (const action of ["trashed", "untrashed"]) await before.record({ ...occasion, action }, [{ id }]);
+  await before.close();
+  const database = await openLevel(folder);
+  const [[key, value]] = await database.iterator({ limit: 1 }).all();
+  await database.put(key, value.subarray(1)).then(() => database.close());
+  const journal = await openJournal(folder, runtime);
+  onTestFinished(journal.close);
+  expect(await journal.history(id)).toMatchObject([{ action: "untrashed" }]);
+});
+
+it("turns let trashings overlap each other but never a scan, and outlast a failure", async () => {
+  const [turns, events] = [new Turns(), []];
+  const work = (name) => async () => {
+    events.push(`+${name}`);
+    await setImmediate();
+    events.push(`-${name}`);
+    throw new Error(name);
+  };
+  const kinds = { a: "shared", b: "shared", c: "alone", d: "alone", e: "shared" };
+  const results = await Promise.allSettled(Object.entries(kinds).map(([name, kind]) => turns[kind](work(name))));
+  expect(events.join(" ")).toBe("+a +b -a -b +c -c +d -d +e -e");
+  expect(results.map(({ reason }) => reason.message)).toEqual(Object.keys(kinds));
 });
 
 describe("a directory volume", () => {

@@ -9,7 +9,13 @@ nowhere.close();
 /** A request's body. The socket outlives a caller that stops early, or the client would never read the refusal. */
 export function uploadOf(request: IncomingMessage): AsyncIterable<Buffer> {
   const isLarge = request instanceof IncomingMessage && Number(request.headers["content-length"]) > CHUNK_BYTES;
-  return isLarge ? inChunks(request) : request.iterator({ destroyOnReturn: false });
+  return isLarge ? inChunks(request) : asItComes(request);
+}
+
+/** By the time it is asked for, a short body has mostly arrived, and needs no listeners. */
+async function* asItComes(request: IncomingMessage): AsyncGenerator<Buffer> {
+  if (request.complete && !request.destroyed && request.readableLength > 0) yield request.read();
+  else yield* request.iterator({ destroyOnReturn: false });
 }
 
 /** A stream's own iterator would stop and restart the socket for every piece. */

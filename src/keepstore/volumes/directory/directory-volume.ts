@@ -157,13 +157,18 @@ export class DirectoryVolume implements Volume {
 
   async trash(replicas: readonly Replica[], deadlineMs: number | undefined): Promise<TrashOutcome[]> {
     const deadline = Math.ceil((deadlineMs ?? this.clock.now()) / 1000);
-    const { outcomes, sizes } = await this.#workers.trash(this.#root, replicas, deadline, deadlineMs === undefined);
-    const trashed: FolderScan["trash"] = [];
-    replicas.forEach(({ id: { hex } }, at) => {
-      if (outcomes[at] === "changed") this.#index.noteChange(hex);
-      if (outcomes[at] === "trashed" && deadlineMs !== undefined) trashed.push([hex, deadline, sizes[at] as number]);
+    let outcomes: TrashOutcome[] = [];
+    await this.#index.trashing(async () => {
+      const results = await this.#workers.trash(this.#root, replicas, deadline, deadlineMs === undefined);
+      const trashed: FolderScan["trash"] = [];
+      ({ outcomes } = results);
+      replicas.forEach(({ id: { hex } }, at) => {
+        if (outcomes[at] === "changed") this.#index.noteChange(hex);
+        if (outcomes[at] === "trashed" && deadlineMs !== undefined)
+          trashed.push([hex, deadline, results.sizes[at] as number]);
+      });
+      return trashed;
     });
-    await this.#index.noteTrashed(trashed);
     return outcomes;
   }
 

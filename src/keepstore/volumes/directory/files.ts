@@ -53,6 +53,14 @@ async function* readChunks(file: FileHandle, size: number): AsyncGenerator<Buffe
   }
 }
 
+/** The bytes in a buffer of their own, because a message carries the whole of one that they are only part of. */
+function alone(chunks: Buffer[]): Uint8Array {
+  const [first] = chunks;
+  return chunks.length === 1 && first?.length === first?.buffer.byteLength
+    ? (first as Buffer)
+    : new Uint8Array(Buffer.concat(chunks));
+}
+
 export interface DraftHome {
   readonly sync: boolean;
   readonly lane: QuickLane;
@@ -98,10 +106,7 @@ export class FileDraft implements Draft {
   async commit(id: BlockId, nowMs: number): Promise<void> {
     await this.#mindingRoom(async () => {
       const isSmall = !this.file && this.#size === 0 && this.#bufferedBytes <= SMALL_FILE_BYTES;
-      // A copy, because a message would carry the whole of a buffer that the bytes are only part of.
-      if (isSmall && this.home.lane.isOpen()) {
-        return this.home.publishSmall(id, new Uint8Array(Buffer.concat(this.#buffered)), nowMs);
-      }
+      if (isSmall && this.home.lane.isOpen()) return this.home.publishSmall(id, alone(this.#buffered), nowMs);
       const file = await this.#flush();
       await file.utimes(nowMs / 1000, nowMs / 1000);
       if (this.home.sync) await file.sync();

@@ -1,4 +1,3 @@
-import pLimit from "p-limit";
 import { HASH_NAMES } from "../../../format/block-id.js";
 import { groupBy } from "../../../format/grouping.js";
 import { packReplicas, RECORD_BYTES, type ReplicaBatch, unpackReplicas } from "../../../format/replica-records.js";
@@ -10,6 +9,7 @@ import type { BulkWorkers } from "./bulk-workers.js";
 import { type IndexStore, trashedReplica } from "./index-store.js";
 import { folderOf } from "./layout.js";
 import { TrashTally } from "./trash-tally.js";
+import { Turns } from "./turns.js";
 
 const FOLDERS_PER_STEP = 16;
 /** A folder with fewer bytes of records is as quick to scan as to look up. */
@@ -42,7 +42,7 @@ export interface IndexOptions {
  */
 export class FolderIndex {
   readonly #folders = new Map<string, Folder>();
-  readonly #oneStepAtATime = pLimit(1);
+  readonly #turns = new Turns();
   #changesNoted = 0;
   /** The generation of the store that holds all of the trash. */
   #completeIn: number | undefined;
@@ -94,12 +94,18 @@ export class FolderIndex {
     }
   }
 
-  async noteTrashed(trash: FolderScan["trash"]): Promise<void> {
+  /** Runs work that trashes, and records the trash that it returns. Never during a scan, which would count it again. */
+  async trashing(work: () => Promise<FolderScan["trash"]>): Promise<void> {
+    const trash = await this.#turns.shared(() => work().then((made) => this.#count(made)));
+    await this.store.write([], trash);
+  }
+
+  #count(trash: FolderScan["trash"]): FolderScan["trash"] {
     for (const [name, near] of groupBy(trash, (replica) => folderOf(replica[0]))) {
       const tally = this.#folder(name).trash;
       for (const replica of near) tally.add(replica[1] * 1000, 1, replica[2]);
     }
-    await this.store.write([], trash);
+    return trash;
   }
 
   noteLeftTrash(replica: TrashedReplica, wasThere: boolean): void {
@@ -141,7 +147,7 @@ export class FolderIndex {
     this.#generation = generation;
     const stamps = await this.workers.stamp(this.options.root, prefix);
     for await (const step of inBatches(stamps, FOLDERS_PER_STEP)) {
-      yield await this.#oneStepAtATime(() => this.#step(step));
+      yield await this.#turns.alone(() => this.#step(step));
     }
     if (prefix === "" && this.store.level.isOpen) this.#completeIn = generation;
   }

@@ -96,7 +96,7 @@ export function trashedReplica([hex, deadlineSeconds, size]: Trash[number]): Tra
   return { id: BlockId.fromHex(hex), size, deadlineMs: deadlineSeconds * 1000 };
 }
 
-/** An entry is named for its content, so that trash which is found again adds nothing, and never replaces other trash. */
+/** An entry is named for its content, so it never replaces other trash. A replica may be in several. */
 function putTrash(batch: Batch, trash: Trash): void {
   for (const [deadlineSeconds, due] of groupBy(trash, (replica) => replica[1])) {
     for (const near of groupBy(due, (replica) => folderOf(replica[0])).values()) {
