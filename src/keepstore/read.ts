@@ -1,4 +1,5 @@
 import type { BlockId } from "../format/block-id.js";
+import type { ByteSpan } from "../format/byte-range.js";
 import { hasCode, KeepsweepError, messageOf } from "../format/error.js";
 import { rendezvousOrder } from "../format/rendezvous.js";
 import { type Keepstore, onlineMounts } from "./context.js";
@@ -9,12 +10,6 @@ import type { ReplicaContent } from "./volumes/volume.js";
 
 /** A block up to this size is checked before its first byte is sent, so that a bad one gets a proper error. */
 const CHECKED_FIRST_BYTES = 1024 * 1024;
-
-/** From `start` up to, but not including, `end`. */
-export interface ByteSpan {
-  readonly start: number;
-  readonly end: number;
-}
 
 export interface BlockRead {
   readonly first: Buffer;

@@ -2,6 +2,7 @@ import type { FastifyReply, FastifyRequest } from "fastify";
 import type { Dispatcher } from "undici";
 import { z } from "zod";
 import { BlockClient } from "../../client/blocks.js";
+import { parseRange } from "../../format/byte-range.js";
 import { KeepsweepError } from "../../format/error.js";
 import { baseName, pathText } from "../../format/manifest-path.js";
 import type { ManifestFile } from "../../format/manifest-tree.js";
@@ -113,14 +114,6 @@ export function fileRoutes(api: Api, catalog: Catalog, connections: Dispatcher):
       return serve(request, reply, caller, id, path);
     },
   });
-}
-
-/** One range, which is empty if it lies outside the file. RFC 9110 lets a server ignore any other form. */
-function parseRange(header: string | undefined, size: number): { start: number; end: number } | undefined {
-  const [, first = "", last = ""] = /^bytes=\s*(\d*)-(\d*)$/i.exec(header?.trim() ?? "") ?? [];
-  if (first === "") return last === "" ? undefined : { start: Math.max(0, size - Number(last)), end: size };
-  if (last !== "" && Number(last) < Number(first)) return undefined;
-  return { start: Number(first), end: last === "" ? size : Math.min(size, Number(last) + 1) };
 }
 
 function attachment({ path }: ManifestFile): string {

@@ -1,12 +1,13 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
 import { HASH_NAMES, type HashName } from "../../format/block-id.js";
+import { type ByteSpan, parseRange } from "../../format/byte-range.js";
 import { KeepsweepError } from "../../format/error.js";
 import { type Locator, refuseRemote, tryParseLocator } from "../../format/locator.js";
 import { sendChunks } from "../../service/api.js";
 import { bearerToken, requireToken } from "../../service/auth.js";
 import { returnChunk } from "../chunks.js";
 import type { Keepstore } from "../context.js";
-import { type ByteSpan, checkBlock, readBlock } from "../read.js";
+import { checkBlock, readBlock } from "../read.js";
 import { type WriteRequest, writeBlock } from "../write.js";
 import { uploadOf } from "./upload.js";
 
@@ -130,12 +131,8 @@ export function blockRoutes(
 }
 
 function requestedSpan({ headers }: FastifyRequest, reply: FastifyReply, size: number): ByteSpan | undefined {
-  const [, first, last] = /^bytes=(\d{0,15})-(\d{0,15})$/.exec(headers.range ?? "") ?? [];
-  // HTTP has a server ignore a range that it doesn't understand, such as several at once.
-  if ((!first && !last) || (first && last && Number(last) < Number(first))) return undefined;
-  const start = first ? Number(first) : Math.max(0, size - Number(last));
-  const end = first && last ? Math.min(Number(last) + 1, size) : size;
-  if (start < end) return { start, end };
+  const range = parseRange(headers.range, size);
+  if (!range || range.start < range.end) return range;
   reply.header("content-range", `bytes */${size}`);
   throw new KeepsweepError("bad_range", `the range lies outside the block's ${size} bytes`);
 }
