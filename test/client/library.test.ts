@@ -27,8 +27,11 @@ describe("the library", () => {
     chmodSync(join(source, "secret"), 0);
     const before = user.blockFiles();
     const program = `import { Keepsweep } from "keepsweep";
+      const keep = new Keepsweep({ url: process.env.KEEPSWEEP_URL, token: process.env.KEEPSWEEP_TOKEN });
+      // The first request loads code, from a clone that another user may be unable to read.
+      await keep.collections.create({ name: "first request" });
       if (process.getuid() === 0) process.setuid(65534); // Root can read anything.
-      await new Keepsweep({ url: process.env.KEEPSWEEP_URL, token: process.env.KEEPSWEEP_TOKEN }).put("${source}");`;
+      await keep.put("${source}");`;
     await expect(runProgram(program)).rejects.toThrow(`can't read "${source}/secret": permission denied`);
     expect(user.blockFiles()).toEqual(before);
   });
