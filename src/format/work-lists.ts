@@ -1,14 +1,14 @@
 import { BLOCK_NAME_PATTERN, BlockId, DIGEST_BYTES } from "./block-id.js";
-import { KeepsweepError, messageOf } from "./error.js";
 import { viewOf } from "./hex.js";
 import type { PullRequest, TrashRequest } from "./keepstore-state.js";
+import { entriesOf, ListReader } from "./list-reader.js";
 import { parseLocator, parseSizedLocator } from "./locator.js";
 import { NAME_CHARS, writeDecimal, writeMtime, writeName } from "./record-text.js";
 import { RECORD_BYTES, type ReplicaBatch } from "./replica-records.js";
 
 export const MAX_LIST_ENTRIES = 1_000_000;
 const MAX_PULL_SERVERS = 1000;
-const SLICE_CHARS = 64 * 1024;
+const LIMITS = { entries: MAX_LIST_ENTRIES, values: 12 * MAX_LIST_ENTRIES };
 const CHUNK_BYTES = 256 * 1024;
 const [OPENING, MIDDLE] = ['{"locator":"', '","block_mtime":'];
 /** A size and an mtime, with a plus sign. */
@@ -66,92 +66,54 @@ export function formatPullList(requests: readonly PullRequest[]): string {
   );
 }
 
-/** An entry as both balancers write it, with another after it. */
-const USUAL_TRASH_ENTRY = `\\{"locator":"(${BLOCK_NAME_PATTERN})(?:\\+(\\d{1,15}))?","block_mtime":([1-9]\\d{0,19}),"mount_uuid":"([\\w-]*)"(?:,"reason":"(garbage|surplus)")?\\},(?=\\{)`;
+export const readTrashList = (onEntry: (request: TrashRequest) => void) =>
+  new ListReader("trash list", LIMITS, parseTrashSlice, onEntry);
 
-/** Lazy, so that a long list can be checked without stalling other requests. */
-export function* parseTrashList(text: string): Generator<TrashRequest> {
+export const readPullList = (onEntry: (request: PullRequest) => void) =>
+  new ListReader("pull list", LIMITS, parsePullSlice, onEntry);
+
+/** An entry as both balancers write it, with another after it or the end of the list. */
+const USUAL_TRASH_ENTRY = `\\{"locator":"(${BLOCK_NAME_PATTERN})(?:\\+(\\d{1,15}))?","block_mtime":([1-9]\\d{0,19}),"mount_uuid":"([\\w-]*)"(?:,"reason":"(garbage|surplus)")?\\}(?:,(?=\\{)|(?=\\]))`;
+
+function* parseTrashSlice(json: string): Generator<TrashRequest> {
   const usual = new RegExp(USUAL_TRASH_ENTRY, "y");
-  let [count, end, mountUuid] = [0, 1, ""];
+  let [end, mountUuid] = [1, ""];
   usual.lastIndex = end;
-  for (let match = text[0] === "[" && usual.exec(text); match && count < MAX_LIST_ENTRIES; match = usual.exec(text)) {
+  for (let match = json[0] === "[" && usual.exec(json); match; match = usual.exec(json)) {
     if (match[4] !== mountUuid) mountUuid = match[4] as string;
     const size = match[2] === undefined ? undefined : Number(match[2]);
     const reason = match[5] === undefined ? undefined : match[5] === "garbage" ? "garbage" : "surplus";
     yield { id: BlockId.parse(match[1] as string), size, mtimeNs: BigInt(match[3] as string), mountUuid, reason };
-    count++;
     end = usual.lastIndex;
   }
-  yield* parseAnyTrashList(count > 0 ? `[${text.slice(end)}` : text, count);
+  yield* parseAnyTrashSlice(end > 1 ? `[${json.slice(end)}` : json);
 }
 
-function parseAnyTrashList(text: string, entriesBefore: number): Generator<TrashRequest> {
+function* parseAnyTrashSlice(json: string): Generator<TrashRequest> {
   // Quoting the mtime keeps its digits. Inside a JSON string the key's quotes would be escaped, so none matches there.
-  const exact = (json: string) => json.replace(/("block_mtime"\s*:\s*)(0|[1-9]\d*)(?=\s*[,}])/g, '$1"$2"');
-  return parseList(
-    entriesOf(text, exact),
-    "trash",
-    entriesBefore,
-    ({ locator, block_mtime: mtime, mount_uuid, reason }) => {
-      if (typeof mtime !== "string" || !/^\d{1,20}$/.test(mtime)) {
-        throw new Error("block_mtime must be whole nanoseconds");
-      }
-      const { id, size } = parseLocator(String(locator));
-      const known = reason === "garbage" || reason === "surplus" ? reason : undefined;
-      return { id, size, mtimeNs: BigInt(mtime), mountUuid: mountOf(mount_uuid), reason: known };
-    },
-  );
+  const exact = json.replace(/("block_mtime"\s*:\s*)(0|[1-9]\d*)(?=\s*[,}])/g, '$1"$2"');
+  for (const { locator, block_mtime: mtime, mount_uuid, reason } of entriesOf(exact)) {
+    if (typeof mtime !== "string" || !/^\d{1,20}$/.test(mtime)) {
+      throw new Error("block_mtime must be whole nanoseconds");
+    }
+    const { id, size } = parseLocator(String(locator));
+    const known = reason === "garbage" || reason === "surplus" ? reason : undefined;
+    yield { id, size, mtimeNs: BigInt(mtime), mountUuid: mountOf(mount_uuid), reason: known };
+  }
 }
 
-export function parsePullList(text: string): Generator<PullRequest> {
-  return parseList(entriesOf(text), "pull", 0, ({ locator, servers, mount_uuid }) => {
-    const isUrl = (url: unknown) => typeof url === "string" && /^https?:\/\//.test(url) && URL.canParse(url);
+function* parsePullSlice(json: string): Generator<PullRequest> {
+  const isUrl = (url: unknown) => typeof url === "string" && /^https?:\/\//.test(url) && URL.canParse(url);
+  for (const { locator, servers, mount_uuid } of entriesOf(json)) {
     if (!Array.isArray(servers) || servers.length > MAX_PULL_SERVERS || !servers.every(isUrl)) {
       throw new Error(`servers must list at most ${MAX_PULL_SERVERS} http or https addresses`);
     }
     const { id, size } = parseSizedLocator(String(locator));
-    return { id, size, servers, mountUuid: mountOf(mount_uuid) };
-  });
+    yield { id, size, servers, mountUuid: mountOf(mount_uuid) };
+  }
 }
 
 function mountOf(given: unknown): string {
   if (given === undefined || given === null || typeof given === "string") return given ?? "";
   throw new Error("mount_uuid must be text");
-}
-
-/** Parses a JSON array a slice at a time. A cut that isn't between two of its entries leaves a slice that won't parse. */
-function* entriesOf(text: string, prepare = (json: string) => json): Generator<unknown> {
-  const between = /\}\s{0,64},(?=\s{0,64}\{)/g;
-  let [start, opening] = [0, ""];
-  for (between.lastIndex = SLICE_CHARS; between.test(text); between.lastIndex += SLICE_CHARS) {
-    let slice: unknown[];
-    try {
-      slice = JSON.parse(prepare(`${opening}${text.slice(start, between.lastIndex - 1)}]`));
-    } catch {
-      break;
-    }
-    yield* slice;
-    [start, opening] = [between.lastIndex, "["];
-  }
-  const rest: unknown = JSON.parse(prepare(opening + text.slice(start))) ?? [];
-  if (!Array.isArray(rest)) throw new Error("it must be a JSON array, or null");
-  yield* rest;
-}
-
-function* parseList<T>(
-  entries: Iterable<unknown>,
-  kind: string,
-  entriesBefore: number,
-  parseEntry: (entry: Record<string, unknown>) => T,
-): Generator<T> {
-  let at = entriesBefore;
-  try {
-    for (const entry of entries) {
-      if (++at > MAX_LIST_ENTRIES) throw new Error(`it may have at most ${MAX_LIST_ENTRIES} entries`);
-      yield parseEntry((entry ?? {}) as Record<string, unknown>);
-    }
-  } catch (error) {
-    if (error instanceof SyntaxError) throw new KeepsweepError("malformed", `${kind} list: it is not JSON`);
-    throw new KeepsweepError("malformed", `${kind} list${at > 0 ? `, entry ${at}` : ""}: ${messageOf(error)}`);
-  }
 }

@@ -1,5 +1,4 @@
 import { BlockId } from "../format/block-id.js";
-import { groupBy } from "../format/grouping.js";
 import { viewOf } from "../format/hex.js";
 import type { TrashRequest } from "../format/keepstore-state.js";
 import { clampMtime } from "../format/replica-records.js";
@@ -23,12 +22,13 @@ export class TrashList {
   readonly #pages: Page[] = [];
   readonly #mounts: string[] = [];
   readonly #mountNumbers = new Map<string, number>();
-  /** For each request, its neighbourhood, which is negative if it is surplus. */
-  readonly #groups: number[] = [];
-  #order: number[] | undefined;
+  /** The requests' numbers by their neighbourhood, which is negative if they are surplus. */
+  readonly #groups = new Map<number, number[]>();
+  #order: Uint32Array | undefined;
+  #length = 0;
 
   get length(): number {
-    return this.#groups.length;
+    return this.#length;
   }
 
   add({ id, size, mtimeNs, mountUuid, reason }: TrashRequest): void {
@@ -43,13 +43,15 @@ export class TrashList {
     view.setBigUint64(at + MTIME, clampMtime(mtimeNs), true);
     view.setFloat64(at + SIZE, size ?? -1, true);
     view.setUint32(at + MOUNT, this.#numberOf(mountUuid), true);
-    this.#groups.push(reason === "surplus" ? -neighbourhoodOf(id) : neighbourhoodOf(id));
+    const group = reason === "surplus" ? -neighbourhoodOf(id) : neighbourhoodOf(id);
+    if (!this.#groups.has(group)) this.#groups.set(group, []);
+    this.#groups.get(group)?.push(this.#length++);
     this.#order = undefined;
   }
 
   slice(start: number, end: number): TrashRequest[] {
     this.#order ??= this.#workingOrder();
-    return this.#order.slice(start, end).map((index) => this.#request(index));
+    return Array.from(this.#order.subarray(start, end), (index) => this.#request(index));
   }
 
   #numberOf(mountUuid: string): number {
@@ -58,10 +60,14 @@ export class TrashList {
     return this.#mountNumbers.get(mountUuid) as number;
   }
 
-  #workingOrder(): number[] {
-    const groups = [...groupBy(this.#groups.keys(), (index) => this.#groups[index] as number)];
-    const order: number[] = [];
-    for (const [, indexes] of groups.sort((a, b) => a[0] - b[0])) for (const index of indexes) order.push(index);
+  #workingOrder(): Uint32Array {
+    const order = new Uint32Array(this.#length);
+    let filled = 0;
+    for (const group of Int32Array.from(this.#groups.keys()).sort()) {
+      const numbers = this.#groups.get(group) as number[];
+      order.set(numbers, filled);
+      filled += numbers.length;
+    }
     return order;
   }
 

@@ -14,8 +14,9 @@ import { readManifest } from "../../src/format/manifest.js";
 import { forEachBlock } from "../../src/format/manifest-blocks.js";
 import { packReplicas, unpackReplicas } from "../../src/format/replica-records.js";
 import { decodeRoots, encodeRoots } from "../../src/format/roots.js";
-import { formatPullList, formatTrashList, parsePullList, parseTrashList } from "../../src/format/work-lists.js";
+import { formatPullList, formatTrashList } from "../../src/format/work-lists.js";
 import { collect } from "../../src/service/pacing.js";
+import { parsePullList, parseTrashList } from "../support/work-lists.js";
 import { damaged, fuzz, SEEDED } from "./fuzzing.js";
 
 const FEWER = { ...SEEDED, numRuns: 200 };
@@ -135,7 +136,7 @@ describe("trash and pull lists", () => {
     const sample = `[{"locator":"${MD5}+3", "block_mtime" : 1700000000123456789,"mount_uuid":""},{"locator":"${CID}","block_mtime":7}]`;
     fuzz(
       damaged([sample, "null"], '09e.-",:{}[] \\'),
-      (text) => [...parseTrashList(text)],
+      (text) => parseTrashList(text),
       (requests, text) => {
         expect(requests).toHaveLength(JSON.parse(text)?.length ?? 0);
         for (const { mtimeNs } of requests) expect(text).toMatch(new RegExp(`:\\s*"?0*${mtimeNs}"?\\s*[,}]`));
@@ -143,10 +144,31 @@ describe("trash and pull lists", () => {
     );
   });
 
+  it("are taken or refused alike, wherever their text is cut", () => {
+    const entry = (mount) => `{"locator":"${MD5}+3","block_mtime":7,"mount_uuid":${JSON.stringify(mount)}}`;
+    const sample = `[${["m", "m", '\\"},{', "\\", "m"].map(entry)}]`;
+    const outcome = (text, step) => {
+      try {
+        return named(parseTrashList(text, step));
+      } catch ({ code }) {
+        return code;
+      }
+    };
+    const commas = [`[,${entry("m")}]`, `[${entry("m")}, ]`, `[${entry("m")},,${entry("m")}]`, '{"a":1,"b":2}'];
+    for (let step = 1; step <= sample.length; step++) {
+      expect(parseTrashList(sample, step)).toHaveLength(5);
+      for (const text of commas) expect(outcome(text, step)).toBe("malformed");
+    }
+    const property = fc.property(damaged([sample], '",:{}[] \\'), fc.integer({ min: 1, max: 99 }), (text, step) => {
+      expect(outcome(text, step)).toEqual(outcome(text, text.length));
+    });
+    fc.assert(property, SEEDED);
+  });
+
   it("of pulls are refused in one line, or name sized blocks and web addresses", () => {
     fuzz(
       damaged([`[{"locator":"${CID}+3","servers":["http://127.0.0.1:1"],"mount_uuid":"m"}]`], '09+/",:{}[] '),
-      (text) => [...parsePullList(text)],
+      (text) => parsePullList(text),
       (requests) => {
         for (const { size, servers } of requests) {
           expect(size).toBeGreaterThanOrEqual(0);

@@ -3,8 +3,9 @@ import { describe, expect, it } from "vitest";
 import { BlockId } from "../../src/format/block-id.js";
 import { decodeTextIndex, encodeTextIndex } from "../../src/format/index-stream.js";
 import { packReplicas, unpackReplicas } from "../../src/format/replica-records.js";
-import { formatTrashList, parseTrashList } from "../../src/format/work-lists.js";
+import { formatTrashList } from "../../src/format/work-lists.js";
 import { collect } from "../../src/service/pacing.js";
+import { parseTrashList } from "../support/work-lists.js";
 
 const nearWholeSeconds = fc.tuple(fc.bigInt(1n, 9_999_999_998n), fc.bigInt(-2000n, 2000n));
 const replicas = fc.array(
@@ -58,7 +59,7 @@ describe("a long trash list", () => {
     );
 
   it.each(["plain", "},{"])("gives every entry in order, with a mount named %s", (mount) => {
-    const entries = [...parseTrashList(listOf(mount))];
+    const entries = parseTrashList(listOf(mount));
     expect(entries.map(({ mountUuid, mtimeNs }) => [mountUuid, Number(mtimeNs)])).toEqual(
       Array.from({ length: 3000 }, (_, at) => [mount, at]),
     );
@@ -89,7 +90,7 @@ describe("a long trash list", () => {
     });
     const outcome = (text) => {
       try {
-        return [...parseTrashList(text)].map(({ id, ...rest }) => ({ id: id.name, ...rest }));
+        return parseTrashList(text).map(({ id, ...rest }) => ({ id: id.name, ...rest }));
       } catch ({ message }) {
         return message;
       }
@@ -103,6 +104,6 @@ describe("a long trash list", () => {
   });
 
   it.each(["", ",]", "]]", "},{}]"])("is refused if it ends in `%s`", (ending) => {
-    expect(() => [...parseTrashList(listOf("plain").slice(0, -1) + ending)]).toThrow("trash list: it is not JSON");
+    expect(() => parseTrashList(listOf("plain").slice(0, -1) + ending)).toThrow("trash list: it is not JSON");
   });
 });

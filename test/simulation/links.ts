@@ -12,7 +12,7 @@ import type { KeepstoreLink } from "../../src/client/keepstore-admin.js";
 import { hasCode } from "../../src/format/error.js";
 import { decodePackedIndex, encodePackedIndex } from "../../src/format/index-stream.js";
 import { decodeRoots, encodeRoots } from "../../src/format/roots.js";
-import { formatPullList, formatTrashList, parsePullList, parseTrashList } from "../../src/format/work-lists.js";
+import { formatPullList, formatTrashList } from "../../src/format/work-lists.js";
 import { mountNamed, type Peers } from "../../src/keepstore/context.js";
 import { takePullList } from "../../src/keepstore/pull.js";
 import { readBlock } from "../../src/keepstore/read.js";
@@ -21,6 +21,7 @@ import { beginPass, hold, setControls } from "../../src/keepstore/standing.js";
 import { keepstoreState } from "../../src/keepstore/state.js";
 import { takeTrashList } from "../../src/keepstore/trash.js";
 import { TrashList } from "../../src/keepstore/trash-list.js";
+import { parsePullList, parseTrashList } from "../support/work-lists.js";
 import type { Cluster } from "./cluster.js";
 import { short } from "./model.js";
 import type { Route } from "./network.js";
@@ -48,7 +49,7 @@ export function keepstoreLinks(cluster: Cluster, route: Route, passBeganMs?: num
           ),
         ),
       sendTrash(batches, mark) {
-        const requests = [...parseTrashList(Buffer.concat([...formatTrashList(batches)]).toString())];
+        const requests = parseTrashList(Buffer.concat([...formatTrashList(batches)]).toString());
         return call(async (keepstore) => {
           const named = requests.map(
             ({ id, mountUuid, reason }) => `${short(id.hex)} on volume${mountUuid.at(-1)} (${reason})`,
@@ -68,7 +69,7 @@ export function keepstoreLinks(cluster: Cluster, route: Route, passBeganMs?: num
       },
       sendPull(requests, mark) {
         const text = formatPullList(requests);
-        return call(async (keepstore) => takePullList(keepstore, [...parsePullList(text)], mark?.nonce));
+        return call(async (keepstore) => takePullList(keepstore, parsePullList(text), mark?.nonce));
       },
       touch: (id) => call((keepstore) => touchBlock(keepstore, id)),
       untrash: (id) => call((keepstore) => untrashBlock(keepstore, id)),

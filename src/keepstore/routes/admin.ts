@@ -1,17 +1,14 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
 import { z } from "zod";
 import { BlockId } from "../../format/block-id.js";
-import { formatBytes } from "../../format/bytes.js";
 import { KeepsweepError } from "../../format/error.js";
 import { encodePackedIndex, encodeTextIndex } from "../../format/index-stream.js";
-import { checkJsonLimits, parseJson } from "../../format/json.js";
 import type { PullRequest } from "../../format/keepstore-state.js";
 import { parseSizedLocator } from "../../format/locator.js";
 import { checkHexPrefix } from "../../format/replica-records.js";
-import { MAX_LIST_ENTRIES, parsePullList, parseTrashList } from "../../format/work-lists.js";
-import { markSchema, parsedText, sendChunks, validated } from "../../service/api.js";
+import { readPullList, readTrashList } from "../../format/work-lists.js";
+import { markSchema, parsedText, sendChunks } from "../../service/api.js";
 import { onlyWith } from "../../service/auth.js";
-import { forEachPaced } from "../../service/pacing.js";
 import { allowSilence } from "../../service/silence.js";
 import { type Keepstore, mountNamed } from "../context.js";
 import type { Mount } from "../mount.js";
@@ -22,10 +19,8 @@ import { keepstoreState } from "../state.js";
 import { takeTrashList, trashBlock } from "../trash.js";
 import { TrashList } from "../trash-list.js";
 import { locatorOf } from "./blocks.js";
+import { readJson, readList } from "./json-bodies.js";
 
-const MAX_LIST_BYTES = 256 * 1024 * 1024;
-const LIST_LIMITS = { entries: MAX_LIST_ENTRIES, values: 12 * MAX_LIST_ENTRIES };
-const MAX_JSON_BYTES = 1024 * 1024;
 const MAX_BLOCKS_PER_REQUEST = 1000;
 export const TOUCH_PATH = "/keepsweep/v1/touch";
 
@@ -77,13 +72,19 @@ export function adminRoutes(app: FastifyInstance, keepstore: Keepstore): void {
   app.get("/mounts/:uuid/blocks/:prefix?", (request, reply) => sendIndex(request, reply, [mountOf(request)]));
   app.put("/trash", async (request) => {
     const list = new TrashList();
-    await forEachPaced(parseTrashList(await readList(request)), (entry) => list.add(entry));
+    await readList(
+      request,
+      readTrashList((entry) => list.add(entry)),
+    );
     await takeTrashList(keepstore, list, passOf(request));
     return "";
   });
   app.put("/pull", async (request) => {
     const list: PullRequest[] = [];
-    await forEachPaced(parsePullList(await readList(request)), (entry) => list.push(entry));
+    await readList(
+      request,
+      readPullList((entry) => list.push(entry)),
+    );
     takePullList(keepstore, list, passOf(request));
     return "";
   });
@@ -116,37 +117,4 @@ export function adminRoutes(app: FastifyInstance, keepstore: Keepstore): void {
     const { blocks, history } = await readJson(request, BODIES.locate);
     return locateBlocks(keepstore, blocks, history);
   });
-}
-
-async function readText({ raw }: FastifyRequest, maxBytes: number): Promise<string> {
-  const tooLarge = () =>
-    new KeepsweepError("too_large", `this route takes at most ${formatBytes(maxBytes)}: send less at a time`);
-  const chunks: Buffer[] = [];
-  let bytes = 0;
-  try {
-    if (Number(raw.headers["content-length"]) > maxBytes) throw tooLarge();
-    for await (const chunk of raw.iterator({ destroyOnReturn: false })) {
-      bytes += chunk.length;
-      if (bytes > maxBytes) throw tooLarge();
-      chunks.push(chunk);
-    }
-  } finally {
-    raw.resume();
-  }
-  return Buffer.concat(chunks).toString();
-}
-
-async function readList(request: FastifyRequest): Promise<string> {
-  const text = await readText(request, MAX_LIST_BYTES);
-  checkJsonLimits(text, LIST_LIMITS);
-  return text;
-}
-
-async function readJson<S extends z.ZodType>(request: FastifyRequest, schema: S): Promise<z.output<S>> {
-  const text = await readText(request, MAX_JSON_BYTES);
-  try {
-    return validated(schema, parseJson(text));
-  } catch (error) {
-    throw error instanceof SyntaxError ? new KeepsweepError("malformed", "the request's body must be JSON") : error;
-  }
 }
