@@ -91,16 +91,14 @@ class Pass {
     balancer.clockJumpMs = balancer.clockWatch.takeJump() || balancer.clockJumpMs;
     this.#cutoffMs = cutoffFor(this.#startedAt, survey, balancer.config);
     this.#paused = survey.catalog.controls.paused;
-    this.#weigh(doubts(balancer, survey));
+    const surprises = doubts(balancer, survey);
+    this.#weigh(surprises);
     this.#trusted = this.#holds.length === 0;
     if (this.#dryRun) return survey;
-    if (this.#trusted) {
-      this.#mark = await fenceKeepstores(
-        balancer,
-        survey,
-        this.#accepted.map(({ kind }) => kind),
-      );
-    } else await holdKeepstores(survey, this.#holds);
+    // Also for a doubt that was accepted: the sweepers then wait until this pass has searched their trash.
+    if (surprises.length > 0) await holdKeepstores(survey, [...this.#holds, ...this.#accepted]);
+    const accepted = this.#accepted.map(({ kind }) => kind);
+    if (this.#trusted) this.#mark = await fenceKeepstores(balancer, survey, accepted);
     return survey;
   }
 

@@ -40,7 +40,7 @@ export interface KeepstoreLink {
   index(mountUuid: string, prefix: string, signal: AbortSignal): AsyncIterable<ReplicaBatch>;
   /** When it returns, no list of an earlier pass can act there any more. */
   beginPass(start: PassStart): Promise<void>;
-  /** Stops trashing and deleting until the next pass begins. */
+  /** Stops trashing and deleting until a later pass sends its lists. */
   hold(reason: string): Promise<void>;
   /** Reads each replica now, and says whether it matches its hash. */
   verify(requests: readonly VerifyRequest[]): Promise<boolean[]>;

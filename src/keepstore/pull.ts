@@ -2,12 +2,12 @@ import { hasCode, KeepsweepError, messageOf } from "../format/error.js";
 import type { PullRequest } from "../format/keepstore-state.js";
 import { RateLimit } from "../service/pacing.js";
 import { type Keepstore, mountNamed } from "./context.js";
-import { requireCurrentPass } from "./standing.js";
+import { admitList } from "./standing.js";
 import { writeBlock } from "./write.js";
 
 /** Replaces the pending list. The work goes on after this returns. */
 export function takePullList(keepstore: Keepstore, requests: readonly PullRequest[], pass: string | undefined): void {
-  requireCurrentPass(keepstore, pass);
+  admitList(keepstore, pass);
   const rate = new RateLimit(keepstore.clock, keepstore.config.Keepsweep.PullBytesPerSecond);
   keepstore.pullList.replace(requests, async ([request], signal) => {
     if (!request) return [];

@@ -9,6 +9,9 @@ import type { Keepstore } from "./context.js";
 
 /** Whether this keepstore may trash and delete, and on whose word. */
 
+/** Trash may have come due during a hold, and a restored catalog may want it. */
+const UNTIL_RESCUED = "a pass has yet to look for wanted blocks in the trash: wait for it, or run `keepsweep gc`";
+
 export function unacceptedClockJump({ clockWatch, memory, log }: Keepstore): number {
   const jumpMs = clockWatch.takeJump();
   if (jumpMs !== 0) {
@@ -76,14 +79,20 @@ export async function beginPass(
   unacceptedClockJump(keepstore);
   keepstore.passBeganAt = clock.uptime();
   keepstore.fenced = trashList.drop();
-  await memory.update({ mark, held: null, ...(accept_clock && { clock_jump_ms: 0 }) });
+  await memory.update({ mark, held: memory.value.held && UNTIL_RESCUED, ...(accept_clock && { clock_jump_ms: 0 }) });
   for (const mount of mounts) if (accept_volumes.includes(mount.uuid)) await mount.acceptBlocks();
   await keepstore.fenced;
 }
 
-/** A list without a pass comes from another kind of balancer, and answers to no fence. */
-export function requireCurrentPass({ memory }: Keepstore, nonce: string | undefined): void {
-  if (nonce !== undefined && nonce !== memory.value.mark?.nonce) throw superseded();
+/**
+ * A list without a pass comes from another kind of balancer, and answers to no fence. A pass sends its lists only after
+ * it has brought wanted blocks back from the trash, so they end a hold.
+ */
+export function admitList({ memory, log }: Keepstore, nonce: string | undefined): void {
+  if (nonce === undefined) return;
+  if (nonce !== memory.value.mark?.nonce) throw superseded();
+  if (memory.value.held !== UNTIL_RESCUED) return;
+  memory.update({ held: null }).catch((error) => log.error({ error: String(error) }, "can't record the end of a hold"));
 }
 
 const superseded = () => new KeepsweepError("superseded", "a newer pass has begun on this keepstore");

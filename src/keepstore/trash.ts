@@ -6,7 +6,7 @@ import { toNanoseconds } from "../format/time.js";
 import { RateLimit } from "../service/pacing.js";
 import type { Keepstore } from "./context.js";
 import type { Mount } from "./mount.js";
-import { consultCatalog, reasonToStop, requireCurrentPass } from "./standing.js";
+import { admitList, consultCatalog, reasonToStop } from "./standing.js";
 import type { TrashList } from "./trash-list.js";
 
 /** A surplus replica may go only while the check of the other replicas is this fresh, counted from the pass's start. */
@@ -38,7 +38,7 @@ interface Order {
 /** Replaces the pending list. The work goes on after this returns. */
 export async function takeTrashList(keepstore: Keepstore, requests: TrashList, pass: string | undefined) {
   const { config, clock, memory, trashList } = keepstore;
-  requireCurrentPass(keepstore, pass);
+  admitList(keepstore, pass);
   // A site that has gone back to keep-balance has no pass of ours to lift the hold.
   if (pass === undefined && config.Keepsweep.Catalog === "arvados" && memory.value.held) {
     await memory.update({ held: null });

@@ -13,6 +13,12 @@ const [LIVE, TRASHED] = ["live", "trashed"].map((state) => [state, state]);
 const kindsOf = ({ holds }) => [...new Set(holds.map(({ kind }) => kind))];
 const command = (cluster) => commandAs(cluster.url, ROOT_TOKEN);
 const catalogFolder = (cluster) => join(cluster.folder, "keepsweep-data", "catalog");
+const restore = (cluster, body) =>
+  cluster.root.call("POST", "restore", {
+    body,
+    query: { replace: true },
+    headers: { "content-type": "application/octet-stream" },
+  });
 
 /** A collection that is older than the TTL, and that a pass has seen. */
 async function saveOld(cluster, content = "foo") {
@@ -64,17 +70,25 @@ describe("the store knows its catalog (invariant 8)", () => {
     const cluster = await clusterForTest();
     const body = (await cluster.root.send("GET", "backup")).bytes;
     const locator = await saveOld(cluster);
-    const restore = () =>
-      cluster.root.call("POST", "restore", {
-        body,
-        query: { replace: true },
-        headers: { "content-type": "application/octet-stream" },
-      });
-    const report = await passWith(cluster, (request) => request.endsWith("/roots") && restore());
+    const report = await passWith(cluster, (request) => request.endsWith("/roots") && restore(cluster, body));
     expect(report.error).toContain("the catalog was replaced during the pass");
     expect(kindsOf(await cluster.gc())).toEqual(["unknown_catalog"]);
     expect(cluster.copies(locator)).toEqual(LIVE);
     expect(await cluster.problems()).toMatch(/restored from a backup, .*`keepsweep gc --accept`/);
+  });
+
+  it("a restored backup that is accepted gets its overdue trash back before any sweep", async () => {
+    const cluster = await clusterForTest();
+    const [locator, garbage] = [await cluster.put("foo", BOTH), await cluster.put("garbage", BOTH)];
+    await cluster.save([locator]);
+    await cluster.clock.advance("15d");
+    for (const at of BOTH) for (const block of [locator, garbage]) await cluster.send(at, "DELETE", `/${block}`);
+    await restore(cluster, (await cluster.root.send("GET", "backup")).bytes);
+    await cluster.clock.advance("15d");
+    const sweepAtEveryStep = async () => void (await cluster.sweep());
+    await passWith(cluster, sweepAtEveryStep, { request: { accept: ["unknown_catalog"] } });
+    await cluster.sweep();
+    expect([cluster.copies(locator), cluster.copies(garbage)]).toEqual([LIVE, ["none", "none"]]);
   });
 
   it("a volume that came with blocks is not collected, and status says why, until it is accepted", async () => {
