@@ -43,7 +43,7 @@ export async function planPass(
       for (let index = 0; index < groups.places.length; index++) {
         block.read(index);
         // The empty block is never lost, and an Arvados keepstore needs its file.
-        if (records[block.at] !== emptyWord || !block.id.isEmpty) decider.decide(block);
+        if (block.records[block.at] !== emptyWord || !block.id.isEmpty) decider.decide(block);
       }
       done += records.length / shards.recordWords;
       if (done - pausedAt < RECORDS_BETWEEN_PAUSES) continue;
