@@ -1,7 +1,7 @@
 import { messageOf } from "../format/error.js";
-import type { HoldKind, Mark, PassHold } from "../format/pass.js";
+import type { HoldKind, Mark } from "../format/pass.js";
 import type { Balancer } from "./context.js";
-import type { Survey } from "./survey.js";
+import type { Survey, SurveyedKeepstore } from "./survey.js";
 
 /**
  * Records this pass's mark, and has every keepstore drop the lists of earlier passes. A keepstore that doesn't
@@ -32,9 +32,18 @@ export async function fenceKeepstores(
   return mark;
 }
 
-/** Stops our keepstores' trashing and deleting. One that misses this hears it from the next pass. */
-export async function holdKeepstores({ keepstores }: Survey, holds: readonly PassHold[]): Promise<void> {
-  await Promise.allSettled(
-    keepstores.filter(({ state }) => state).map(({ link }) => link.hold(holds[0]?.message ?? "held")),
+/** Stops our keepstores' trashing and deleting, and returns those that missed it. They take no further part. */
+export async function holdKeepstores(
+  keepstores: readonly SurveyedKeepstore[],
+  reason: string,
+): Promise<SurveyedKeepstore[]> {
+  const ours = keepstores.filter(({ state }) => state);
+  await Promise.all(
+    ours.map((keepstore) =>
+      keepstore.link.hold(reason).catch((error) => {
+        keepstore.error = messageOf(error);
+      }),
+    ),
   );
+  return ours.filter(({ error }) => error);
 }

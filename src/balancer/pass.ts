@@ -1,5 +1,5 @@
 import { formatCount } from "../format/bytes.js";
-import { messageOf } from "../format/error.js";
+import { KeepsweepError, messageOf } from "../format/error.js";
 import type { Mark, PassHold, PassReport, PassRequest } from "../format/pass.js";
 import { safetyMarginMs, trashCutoff } from "../format/signature.js";
 import { formatTime } from "../format/time.js";
@@ -13,9 +13,11 @@ import { Inventory } from "./inventory/inventory.js";
 import { planPass } from "./plan/plan-pass.js";
 import { Progress } from "./progress.js";
 import { reportMounts, sampleLost, summarizePlan, warningsOf, writeLostReport } from "./report.js";
-import { rescue } from "./rescue.js";
+import { type Rescue, rescue } from "./rescue.js";
 import { judgeStrangeVolumes } from "./strange-volumes.js";
 import { type Survey, surveyCluster } from "./survey.js";
+
+const MAX_REASON_CHARS = 1000;
 
 /** Runs one pass. A failure becomes its report's outcome, never an exception. */
 export async function runPass(balancer: Balancer, request: PassRequest, signal: AbortSignal): Promise<PassReport> {
@@ -64,7 +66,13 @@ class Pass {
   async run(): Promise<void> {
     const survey = await this.progress.phase("survey", () => this.#begin());
     let planned = await this.#gatherAndPlan(survey);
-    const inTrash = await rescue(planned.plan.missing, survey.keepstores, this.#dryRun, this.signal);
+    const { blocks: inTrash, unfinished } = await rescue(
+      planned.plan.missing,
+      survey.keepstores,
+      this.#dryRun,
+      this.signal,
+    );
+    await this.#mindUnfinished(unfinished);
     if (inTrash > 0 && this.#dryRun) {
       this.#warnings.push(`A real pass would bring ${formatCount(inTrash, "missing block")} back from the trash.`);
     } else if (inTrash > 0) {
@@ -91,15 +99,30 @@ class Pass {
     balancer.clockJumpMs = balancer.clockWatch.takeJump() || balancer.clockJumpMs;
     this.#cutoffMs = cutoffFor(this.#startedAt, survey, balancer.config);
     this.#paused = survey.catalog.controls.paused;
-    const surprises = doubts(balancer, survey);
-    this.#weigh(surprises);
+    this.#weigh(doubts(balancer, survey));
     this.#trusted = this.#holds.length === 0;
     if (this.#dryRun) return survey;
     // Also for a doubt that was accepted: the sweepers then wait until this pass has searched their trash.
-    if (surprises.length > 0) await holdKeepstores(survey, [...this.#holds, ...this.#accepted]);
+    const doubt = this.#holds[0] ?? this.#accepted[0];
+    const [missed] = doubt ? await holdKeepstores(survey.keepstores, doubt.message) : [];
+    if (missed && this.#trusted) {
+      const what = `keepstore ${missed.link.url} could not be told to spare its trash (${missed.error})`;
+      throw new KeepsweepError("unavailable", `${what}: accept again once it answers`);
+    }
     const accepted = this.#accepted.map(({ kind }) => kind);
     if (this.#trusted) this.#mark = await fenceKeepstores(balancer, survey, accepted);
     return survey;
+  }
+
+  /** Lists would end a keepstore's hold, so it is renewed. One that was sweeping goes on, or a full disk would stay full. */
+  async #mindUnfinished(unfinished: Rescue["unfinished"]): Promise<void> {
+    for (const [keepstore, why] of unfinished) {
+      const problem = `its trash was not searched for every missing block (${why.slice(0, MAX_REASON_CHARS)})`;
+      this.#warnings.push(`Keepstore ${keepstore.link.url}: ${problem}.`);
+      if (this.#mark && (this.#accepted.length > 0 || keepstore.state?.stopped)) {
+        await holdKeepstores([keepstore], `${problem}: run \`keepsweep gc\` again`);
+      }
+    }
   }
 
   #weigh(holds: PassHold[]): void {

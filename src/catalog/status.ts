@@ -41,7 +41,7 @@ export async function clusterStatus(catalog: Catalog, balancers: readonly Endpoi
       ? []
       : [UNKNOWN_CATALOG]),
     ...catalogProblems(state),
-    ...keepstores.flatMap((keepstore) => [...keepstoreProblems(keepstore, last)]),
+    ...keepstores.flatMap((keepstore) => [...keepstoreProblems(keepstore, last, config.Collections.BlobTrash)]),
     ...(answers.every(({ error }) => error)
       ? ["No balancer answers, so nothing is collected or healed: start one."]
       : []),
@@ -85,13 +85,21 @@ function* catalogProblems({ controls, clock_jump_ms }: CatalogState): Generator<
   }
 }
 
-function* keepstoreProblems({ url, error, state }: KeepstoreStatus, last: PassReport | null): Generator<string> {
+function* keepstoreProblems(
+  { url, error, state }: KeepstoreStatus,
+  last: PassReport | null,
+  trashes: boolean,
+): Generator<string> {
   const reported = (kind: string) => last?.holds.some((hold) => hold.kind === kind);
   if (error) yield `Keepstore ${url} is unreachable, so its replicas count as unknown: ${error}`;
   if (!state) return;
   if (state.clock_jump_ms && !reported("clock_jump")) {
     yield `The clock of ${url} jumped, so it deletes nothing: check the time, then run \`keepsweep gc --accept\`.`;
   }
+  const { stopped, clock_jump_ms, controls } = state;
+  const explained =
+    !trashes || clock_jump_ms || controls.paused || last?.holds.some(({ message }) => message === stopped);
+  if (stopped && !explained) yield `Keepstore ${url} trashes and deletes nothing: ${stopped}`;
   for (const mount of state.mounts) {
     const volume = `Volume ${mount.uuid} on ${url}`;
     if (mount.offline) yield `${volume} is offline, and nothing on it is trashed: ${mount.offline}`;

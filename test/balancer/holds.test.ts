@@ -1,6 +1,7 @@
 import { cpSync, mkdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { describe, expect, it } from "vitest";
+import { rescue } from "../../src/balancer/rescue.js";
 import { BlockId } from "../../src/format/block-id.js";
 import { clusterForTest } from "../support/blocks.js";
 import { keepstoreSettings, volumeUuid } from "../support/cluster.js";
@@ -77,18 +78,42 @@ describe("the store knows its catalog (invariant 8)", () => {
     expect(await cluster.problems()).toMatch(/restored from a backup, .*`keepsweep gc --accept`/);
   });
 
-  it("a restored backup that is accepted gets its overdue trash back before any sweep", async () => {
-    const cluster = await clusterForTest();
-    const [locator, garbage] = [await cluster.put("foo", BOTH), await cluster.put("garbage", BOTH)];
-    await cluster.save([locator]);
-    await cluster.clock.advance("15d");
-    for (const at of BOTH) for (const block of [locator, garbage]) await cluster.send(at, "DELETE", `/${block}`);
-    await restore(cluster, (await cluster.root.send("GET", "backup")).bytes);
-    await cluster.clock.advance("15d");
-    const sweepAtEveryStep = async () => void (await cluster.sweep());
-    await passWith(cluster, sweepAtEveryStep, { request: { accept: ["unknown_catalog"] } });
-    await cluster.sweep();
-    expect([cluster.copies(locator), cluster.copies(garbage)]).toEqual([LIVE, ["none", "none"]]);
+  it.each([
+    ["nothing", "done", /^$/],
+    ["/hold", "failed", /could not be told to spare its trash \(.*cut off/],
+    ["/locate", "done", /deletes nothing: its trash was not searched .*cut off.*`keepsweep gc`/],
+    ["/untrash/", "done", /deletes nothing: its trash was not searched .*cut off.*`keepsweep gc`/],
+    ["/pull", "done", /deletes nothing: a pass has yet to look for wanted blocks/],
+  ])(
+    "an accepted backup gets its overdue trash back before any sweep, if %s fails",
+    async (path, outcome, problems) => {
+      const cluster = await clusterForTest();
+      const [locator, garbage] = [await cluster.put("foo", BOTH), await cluster.put("garbage", BOTH)];
+      await cluster.save([locator]);
+      await cluster.clock.advance("15d");
+      for (const at of BOTH) for (const block of [locator, garbage]) await cluster.send(at, "DELETE", `/${block}`);
+      await restore(cluster, (await cluster.root.send("GET", "backup")).bytes);
+      await cluster.clock.advance("15d");
+      const request = { accept: ["unknown_catalog"] };
+      async function sweepAtEveryStep(call: string) {
+        await cluster.sweep();
+        if (call.includes(path)) throw new Error("cut off");
+      }
+      expect((await passWith(cluster, sweepAtEveryStep, { request })).outcome).toBe(outcome);
+      await cluster.sweep();
+      expect(await cluster.problems()).toMatch(problems);
+      await cluster.gc(request);
+      await cluster.sweep();
+      expect([cluster.copies(locator), cluster.copies(garbage)]).toEqual([LIVE, ["none", "none"]]);
+      expect(await cluster.problems()).toBe("");
+    },
+  );
+
+  it("a search of the trash is unfinished if more blocks are missing than a pass names", async () => {
+    const keepstore = { link: { locate: async () => [] }, state: {} };
+    const search = (count) =>
+      rescue(Array(count).fill({ id: BlockId.of("", "md5") }), [keepstore], false, new AbortController().signal);
+    expect([(await search(999_999)).unfinished.size, (await search(1_000_000)).unfinished.size]).toEqual([0, 1]);
   });
 
   it("a volume that came with blocks is not collected, and status says why, until it is accepted", async () => {

@@ -13,7 +13,7 @@ import { UsualCase } from "./usual-case.js";
 import { NOT_WANTED, type Want } from "./wants.js";
 
 /** Lost blocks beyond this many are counted, but not named or looked for in the trash. */
-const MAX_MISSING = 1_000_000;
+export const MAX_MISSING = 1_000_000;
 
 /** Decides the fate of each block of one hash function, and enters it in the plan. */
 export class Decider {
