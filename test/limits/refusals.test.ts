@@ -3,6 +3,7 @@ import { writeFileSync } from "node:fs";
 import { connect } from "node:net";
 import { join } from "node:path";
 import { text as textOf } from "node:stream/consumers";
+import { promisify } from "node:util";
 import { afterAll, afterEach, beforeAll, describe, expect, it } from "vitest";
 import { Visitor } from "../support/catalog.js";
 import { planCluster } from "../support/cluster.js";
@@ -148,6 +149,13 @@ describe("under a memory cap", () => {
     ["/keepsweep/v1/controls", () => nested(100_000), /413.*nest at most 64/],
   ])("a keepstore refuses too much JSON for %s", async (path, body, reason) => {
     await expect(keepstore.call("PUT", path, { body: body() })).rejects.toThrow(reason);
+  });
+
+  it("a keepstore reads a list that it refuses to the end, so that the sender learns why", async () => {
+    const [body, socket] = [nested(32 * MIB), connect(Number(new URL(plan.keepstoreUrls[0]).port), "127.0.0.1")];
+    const head = `host: localhost\r\nconnection: close\r\nauthorization: Bearer ${ROOT_TOKEN}\r\ncontent-length: ${body.length}`;
+    await promisify(socket.write).call(socket, `PUT /pull HTTP/1.1\r\n${head}\r\n\r\n${body}`);
+    expect(await textOf(socket)).toMatch(/^HTTP\/1.1 413 .*nest at most 64/s);
   });
 
   it("a keepstore takes and serves a block of 64 MiB, and no byte more", async () => {
