@@ -9,11 +9,12 @@ export type SliceParser<Entry> = (json: string) => Iterable<Entry>;
  * nor is held as text. Act on the entries only once `end` has returned.
  */
 export class ListReader<Entry> {
-  readonly #meter: JsonMeter;
+  /** Undefined once the list is past a limit. */
+  #meter: JsonMeter | undefined;
   #text = "";
   #wasCut = false;
   #entries = 0;
-  #failure: KeepsweepError | undefined;
+  #failure: unknown;
 
   constructor(
     private readonly name: string,
@@ -24,9 +25,9 @@ export class ListReader<Entry> {
     this.#meter = new JsonMeter(limits);
   }
 
-  /** Throws only past the limits. Any other fault waits for `end`. */
+  /** A fault waits for `end`: a sender whose connection closes in mid-request may never see the reason. */
   take(piece: string): void {
-    const comma = this.#meter.measure(piece);
+    const comma = this.#measure(piece);
     if (this.#failure) return;
     if (comma < 0) {
       this.#text += piece;
@@ -40,6 +41,17 @@ export class ListReader<Entry> {
   end(): void {
     if (!this.#failure) this.#read(this.#text);
     if (this.#failure) throw this.#failure;
+  }
+
+  /** A limit outranks an earlier fault in an entry. */
+  #measure(piece: string): number {
+    try {
+      return this.#meter?.measure(piece) ?? -1;
+    } catch (error) {
+      this.#meter = undefined;
+      this.#failure = error;
+      return -1;
+    }
   }
 
   #read(slice: string): void {

@@ -14,18 +14,10 @@ const MAX_JSON_BYTES = 1024 * 1024;
 
 /** Other requests go on between any two pieces. */
 export async function readList<Entry>(request: FastifyRequest, reader: ListReader<Entry>): Promise<void> {
-  let refusal: unknown;
   for await (const piece of textOf(request, MAX_LIST_BYTES)) {
-    // The rest is still read: a sender whose connection closes in mid-request may never see the reason.
-    if (refusal) continue;
-    try {
-      reader.take(piece);
-    } catch (error) {
-      refusal = error;
-    }
+    reader.take(piece);
     await setImmediate();
   }
-  if (refusal) throw refusal;
   reader.end();
 }
 
