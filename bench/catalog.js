@@ -6,14 +6,16 @@ import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { parseArgs } from "node:util";
-import { rootUser } from "#built/catalog/access.js";
-import { streamBackup } from "#built/catalog/backup.js";
+import { systemClock } from "#built/base/clock.js";
+import { formatTime } from "#built/base/time.js";
+import { rootUser } from "#built/catalog/accounts/access.js";
+import { createCatalog } from "#built/catalog/catalog.js";
 import { createCollection } from "#built/catalog/collections/edit.js";
 import { listCollections } from "#built/catalog/collections/list.js";
 import { prepareManifest } from "#built/catalog/collections/manifests.js";
 import { getCollection } from "#built/catalog/collections/present.js";
-import { sweepCatalog } from "#built/catalog/collections/sweep.js";
-import { createCatalog } from "#built/catalog/context.js";
+import { reapCatalog } from "#built/catalog/collections/reap.js";
+import { streamBackup } from "#built/catalog/recovery/backup.js";
 import { streamRoots } from "#built/catalog/roots.js";
 import { openBackend } from "#built/catalog/stores/open.js";
 import { rowKey } from "#built/catalog/stores/reader.js";
@@ -21,9 +23,7 @@ import { Store } from "#built/catalog/stores/store.js";
 import { indexKeysOf } from "#built/catalog/stores/transaction.js";
 import { collections, fingerprints, manifests } from "#built/catalog/tables.js";
 import { parseConfig } from "#built/config/config.js";
-import { formatTime } from "#built/format/time.js";
-import { secureRandom } from "#built/format/uuid.js";
-import { systemClock } from "#built/service/clock.js";
+import { secureRandom } from "#built/format/api/uuid.js";
 import { createLogger } from "#built/service/log.js";
 
 const FEW = 10_000;
@@ -107,8 +107,8 @@ async function operationsOn(catalog, root) {
     },
     { name: "list by name in a workspace", run: list(member, { filters: [["name", "=", "run 7"]] }), gives: 1 },
     { name: "create", run: () => createCollection(catalog, root, {}) },
-    { name: "sweep, none due", run: () => sweepCatalog(catalog), gives: 0 },
-    { name: "sweep, 100 due", before: makeDue, run: () => sweepCatalog(catalog), gives: 100, times: 1 },
+    { name: "sweep, none due", run: () => reapCatalog(catalog), gives: 0 },
+    { name: "sweep, 100 due", before: makeDue, run: () => reapCatalog(catalog), gives: 100, times: 1 },
     { name: "count everything", run: list(root, { count: "exact" }), gives: 100, times: 1 },
     { name: "stream the roots", run: () => drain(streamRoots(catalog, 0, undefined)), times: 1 },
     { name: "back up", run: () => drain(streamBackup(catalog)), times: 1 },

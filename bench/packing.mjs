@@ -1,7 +1,8 @@
 // What storing a tree again adds after one small file has changed: node bench/packing.mjs [FOLDER]
-import { planBlocks } from "#built/client/packing.js";
-import { surveySources } from "#built/client/sources.js";
-import { formatBytes } from "#built/format/bytes.js";
+
+import { formatBytes } from "#built/base/bytes.js";
+import { planBlocks } from "#built/client/put/packing.js";
+import { surveySources } from "#built/client/put/sources.js";
 
 const TRIALS = 200;
 

@@ -5,7 +5,7 @@ import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { parseArgs } from "node:util";
-import { rootUser } from "#built/catalog/access.js";
+import { rootUser } from "#built/catalog/accounts/access.js";
 import { createProven } from "#built/catalog/collections/edit.js";
 import { prepareManifest } from "#built/catalog/collections/manifests.js";
 import { streamRoots } from "#built/catalog/roots.js";

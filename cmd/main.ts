@@ -1,10 +1,10 @@
 #!/usr/bin/env node
 import { createRequire } from "node:module";
 import { Command, CommanderError } from "commander";
-import { hasCode, messageOf } from "../src/format/error.js";
-import { respellFlags } from "./cli/arvados-flags.js";
+import { hasCode, messageOf } from "../src/base/error.js";
 import { printable } from "./cli/output.js";
 import { COMMANDS } from "./commands.js";
+import { respellFlags } from "./serve/arvados-flags.js";
 
 const { version } = createRequire(import.meta.url)("../../package.json") as { version: string };
 

@@ -4,7 +4,7 @@ import { get } from "node:http";
 import { createInterface } from "node:readline";
 import pg from "pg";
 import { loadConfig } from "#built/config/config.js";
-import { clientOptions } from "#built/service/postgres.js";
+import { clientOptions } from "#built/service/storage/postgres.js";
 import { volumeUuid } from "./site.js";
 
 const config = loadConfig(process.argv[2]);

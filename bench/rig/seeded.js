@@ -1,6 +1,6 @@
 import { createCipheriv, createHash } from "node:crypto";
 import { closeSync, ftruncateSync, futimesSync, mkdirSync, openSync } from "node:fs";
-import { BlockId } from "#built/format/block-id.js";
+import { BlockId } from "#built/format/block/block-id.js";
 import { cached } from "./site.js";
 
 const [SCRAMBLE, UNSCRAMBLE] = [0x9e3779b1, 0x0e8b2f51];

@@ -5,9 +5,9 @@ import http from "node:http";
 import https from "node:https";
 import { Readable } from "node:stream";
 import { generate } from "selfsigned";
-import { decodeTextIndex, encodePackedIndex } from "#built/format/index-stream.js";
-import { Signer } from "#built/format/signature.js";
-import { collect } from "#built/service/pacing.js";
+import { collect } from "#built/base/pacing.js";
+import { Signer } from "#built/format/block/signature.js";
+import { decodeTextIndex, encodePackedIndex } from "#built/format/wire/index-stream.js";
 import { TOKEN, volumeUuid } from "./site.js";
 import { SERVERS } from "./store.js";
 

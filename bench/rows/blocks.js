@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { closeSync, fsyncSync, openSync, renameSync, rmSync, writevSync } from "node:fs";
 import { join } from "node:path";
-import { MAX_BLOCK_BYTES } from "#built/format/block-id.js";
+import { MAX_BLOCK_BYTES } from "#built/format/block/block-id.js";
 import { Connection, removeBlocks, transfer } from "../rig/load.js";
 import { interleave, median, printGoal, printTable, ratio, secondsOf } from "../rig/measure.js";
 import { BlockMaker, makeBlockFolders } from "../rig/seeded.js";

@@ -1,6 +1,6 @@
 import { equal } from "node:assert/strict";
-import { BlockId } from "#built/format/block-id.js";
-import { Signer } from "#built/format/signature.js";
+import { BlockId } from "#built/format/block/block-id.js";
+import { Signer } from "#built/format/block/signature.js";
 import { interleave, printTable, secondsOf } from "../rig/measure.js";
 import { latencyDuring } from "../rig/probe.js";
 import { freeUrl, keepsweep } from "../rig/processes.js";

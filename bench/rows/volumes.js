@@ -2,7 +2,7 @@ import { equal } from "node:assert/strict";
 import { lstatSync, readdirSync, renameSync } from "node:fs";
 import { unlink } from "node:fs/promises";
 import { setTimeout } from "node:timers/promises";
-import { MAX_BLOCK_BYTES } from "#built/format/block-id.js";
+import { MAX_BLOCK_BYTES } from "#built/format/block/block-id.js";
 import { removeBlocks, transfer } from "../rig/load.js";
 import { interleave, printGoal, printTable, ratio, secondsOf } from "../rig/measure.js";
 import { latencyDuring } from "../rig/probe.js";

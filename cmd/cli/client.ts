@@ -1,4 +1,4 @@
-import { collectionId } from "../../src/client/collections.js";
+import { collectionId } from "../../src/client/api/collections.js";
 import { Keepsweep } from "../../src/client/index.js";
 import { type ClientFlags, findConnection } from "./connect.js";
 

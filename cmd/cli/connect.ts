@@ -1,12 +1,12 @@
 import { existsSync } from "node:fs";
 import type { Command } from "commander";
-import { type Call, Endpoint, openConnections, type TlsTrust } from "../../src/client/endpoint.js";
+import { KeepsweepError } from "../../src/base/error.js";
 import { catalogUrls, loadConfig } from "../../src/config/config.js";
 import { localConfigPath } from "../../src/config/local.js";
 import { readTextFile } from "../../src/config/text-file.js";
 import { normalizeUrl } from "../../src/config/values.js";
-import { KeepsweepError } from "../../src/format/error.js";
-import { MAX_PEM_BYTES } from "../../src/service/connections.js";
+import { MAX_PEM_BYTES } from "../../src/service/http/connections.js";
+import { type Call, Endpoint, openConnections, type TlsTrust } from "../../src/service/http/endpoint.js";
 import { define, parsedBy } from "./define.js";
 
 export interface ClientFlags {

@@ -1,4 +1,4 @@
-import type { ControlsResult } from "../../src/format/status.js";
+import type { ControlsResult } from "../../src/format/api/status.js";
 import { askCatalog, type ClientFlags } from "./connect.js";
 import { report } from "./output.js";
 

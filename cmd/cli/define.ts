@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError } from "commander";
-import { messageOf } from "../../src/format/error.js";
+import { messageOf } from "../../src/base/error.js";
 import { refuseGarbledArguments } from "./input.js";
 
 /** Every command has a description and an example. */

@@ -1,4 +1,4 @@
-import type { Departure } from "../../src/format/explain.js";
+import type { Departure } from "../../src/format/api/explain.js";
 import { shortTime } from "./output.js";
 
 export function departureLine(subject: string, { earliest, latest }: Departure): string[] {

@@ -1,7 +1,7 @@
 import { isUtf8 } from "node:buffer";
 import { existsSync, fstatSync, readFileSync } from "node:fs";
 import type { Command } from "commander";
-import { KeepsweepError } from "../../src/format/error.js";
+import { KeepsweepError } from "../../src/base/error.js";
 
 /** Input that Node would misread without a word. */
 

@@ -1,4 +1,4 @@
-import { toTheSecond } from "../../src/format/time.js";
+import { toTheSecond } from "../../src/base/time.js";
 
 /** Control characters in someone's text must not steer the terminal. */
 export function printable(text: string): string {

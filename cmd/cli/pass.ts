@@ -1,27 +1,27 @@
 import { InvalidArgumentError } from "commander";
-import { formatBytes, formatCount } from "../../src/format/bytes.js";
+import { formatBytes, formatCount } from "../../src/base/bytes.js";
+import { formatDuration } from "../../src/base/time.js";
 import {
   BLOCK_STATES,
-  HOLD_KINDS,
-  type HoldKind,
+  DOUBT_KINDS,
+  type DoubtKind,
   type MountReport,
   type PassProgress,
   type PassReport,
   type PassStatistics,
-} from "../../src/format/pass.js";
-import { formatDuration } from "../../src/format/time.js";
+} from "../../src/format/wire/pass.js";
 import { report, shortTime, table } from "./output.js";
 
 export interface PassFlags {
   readonly dryRun?: boolean;
-  readonly accept?: true | HoldKind[];
+  readonly accept?: true | DoubtKind[];
   readonly json?: boolean;
 }
 
-function parseKinds(text: string): HoldKind[] {
-  const kinds = text.split(",") as HoldKind[];
-  if (kinds.every((kind) => HOLD_KINDS.includes(kind))) return kinds;
-  throw new InvalidArgumentError(`Use some of ${HOLD_KINDS.join(",")}.`);
+function parseKinds(text: string): DoubtKind[] {
+  const kinds = text.split(",") as DoubtKind[];
+  if (kinds.every((kind) => DOUBT_KINDS.includes(kind))) return kinds;
+  throw new InvalidArgumentError(`Use some of ${DOUBT_KINDS.join(",")}.`);
 }
 
 export const ACCEPT_OPTION = [
@@ -30,7 +30,7 @@ export const ACCEPT_OPTION = [
   parseKinds,
 ] as const;
 
-export const acceptedBy = ({ accept }: PassFlags) => (accept === true ? HOLD_KINDS : (accept ?? []));
+export const acceptedBy = ({ accept }: PassFlags) => (accept === true ? DOUBT_KINDS : (accept ?? []));
 
 const MEANINGS: Partial<Record<(typeof BLOCK_STATES)[number], string>> = {
   total: "stored",

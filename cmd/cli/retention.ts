@@ -1,14 +1,14 @@
 import { type Command, Option } from "commander";
-import { collectionId } from "../../src/client/collections.js";
+import { formatBytes, formatCount } from "../../src/base/bytes.js";
+import { formatDuration, formatTime, parseDuration, parseTime } from "../../src/base/time.js";
+import { collectionId } from "../../src/client/api/collections.js";
 import type { Keepsweep } from "../../src/client/index.js";
-import { formatBytes, formatCount } from "../../src/format/bytes.js";
 import {
   type DecisionList,
   type DecisionRecord,
   type RetentionReport,
   unreadableNote,
-} from "../../src/format/retention.js";
-import { formatDuration, formatTime, parseDuration, parseTime } from "../../src/format/time.js";
+} from "../../src/format/api/retention.js";
 import { type ClientFlags, defineClient } from "./connect.js";
 import { parsedBy } from "./define.js";
 import { shortTime, table } from "./output.js";

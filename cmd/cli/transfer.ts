@@ -1,7 +1,7 @@
 import { SingleBar } from "cli-progress";
-import type { TransferOptions } from "../../src/client/parallel.js";
-import { formatBytes } from "../../src/format/bytes.js";
-import { KeepsweepError } from "../../src/format/error.js";
+import { formatBytes } from "../../src/base/bytes.js";
+import { KeepsweepError } from "../../src/base/error.js";
+import type { TransferOptions } from "../../src/client/transfer/parallel.js";
 
 const STOP_SIGNALS = ["SIGINT", "SIGTERM"] as const;
 

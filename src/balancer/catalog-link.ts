@@ -1,6 +1,6 @@
-import type { KeepstoreLink } from "../client/keepstore-admin.js";
-import type { CatalogState, Confirmation, Mark, MarkRequest, PassReport } from "../format/pass.js";
-import type { Root } from "../format/roots.js";
+import type { KeepstoreLink } from "../client/admin/keepstore-link.js";
+import type { CatalogState, Confirmation, Mark, MarkRequest, PassReport } from "../format/wire/pass.js";
+import type { Root } from "../format/wire/roots.js";
 
 /** Where a pass gets its roots, and keeps what the next pass needs. */
 export interface CatalogLink {

@@ -1,30 +1,30 @@
 import { Registry } from "prom-client";
-import { KeepsweepError } from "../format/error.js";
-import type { BalancerStatus, PassRequest } from "../format/pass.js";
-import { passRequestSchema, withSchemas } from "../service/api.js";
-import { onlyWith } from "../service/auth.js";
-import { closeGracefully, createShell, listen } from "../service/http.js";
+import { KeepsweepError } from "../base/error.js";
+import type { BalancerStatus, PassRequest } from "../format/wire/pass.js";
+import { onlyWith } from "../service/http/auth.js";
+import { passRequestSchema, withSchemas } from "../service/http/schemas.js";
+import { closeGracefully, createShell, listen } from "../service/http/server.js";
+import { allowSilence } from "../service/http/silence.js";
 import { startDaemon } from "../service/lifetime.js";
 import type { Runtime } from "../service/runtime.js";
-import { allowSilence } from "../service/silence.js";
 import { observeBalancer } from "./metrics.js";
 import { openBalancer } from "./open.js";
 
-/** `standing` applies to every pass, so that a balancer started for dry runs can't be asked for a real one. */
-export function startBalancer(runtime: Runtime, url: string, standing: Pick<PassRequest, "dry_run" | "prefix"> = {}) {
+/** `always` applies to every pass, so that a balancer started for dry runs can't be asked for a real one. */
+export function startBalancer(runtime: Runtime, url: string, always: Pick<PassRequest, "dry_run" | "prefix"> = {}) {
   const { config, clock } = runtime;
   return startDaemon(url, async (onStop) => {
     if (config.Collections.BalancePeriod === 0) {
       throw new KeepsweepError("invalid", "Collections.BalancePeriod is 0: set it, or run single passes with --once");
     }
-    const { balancer, runner } = await openBalancer(runtime, url, onStop, { service: true, dryRun: standing.dry_run });
+    const { balancer, runner } = await openBalancer(runtime, url, onStop, { service: true, dryRun: always.dry_run });
     const metrics = new Registry();
-    runner.onReport = observeBalancer(balancer, metrics, Boolean(standing.dry_run || standing.prefix));
+    runner.onReport = observeBalancer(balancer, metrics, Boolean(always.dry_run || always.prefix));
     const runNow = (request: PassRequest = {}) =>
       runner.runNow({
         ...request,
-        dry_run: standing.dry_run || request.dry_run,
-        prefix: standing.prefix || request.prefix,
+        dry_run: always.dry_run || request.dry_run,
+        prefix: always.prefix || request.prefix,
       });
 
     const app = createShell(runtime, { service: "Keepbalance", url, metrics, errors: "json" });
@@ -41,7 +41,7 @@ export function startBalancer(runtime: Runtime, url: string, standing: Pick<Pass
     });
     onStop(() => closeGracefully(app));
     await listen(app, config, { service: "Keepbalance", url });
-    const schedule = runner.schedule(standing);
+    const schedule = runner.schedule(always);
     onStop(() => Promise.all([runner.stop(), schedule.stop()]));
     return { balancer, app, runNow };
   });

@@ -1,8 +1,8 @@
 import { Counter, type Registry, Summary } from "prom-client";
-import { BLOCK_STATES, HOLD_KINDS, type PassReport, type PassStatistics } from "../format/pass.js";
-import { parseTime } from "../format/time.js";
+import { parseTime } from "../base/time.js";
+import { BLOCK_STATES, DOUBT_KINDS, type PassReport, type PassStatistics } from "../format/wire/pass.js";
 import { observed, type Sample } from "../service/metrics.js";
-import type { Balancer } from "./context.js";
+import type { Balancer } from "./balancer.js";
 
 const UNITS = ["blocks", "bytes", "replicas"] as const;
 const OUTCOMES = ["done", "held", "paused", "failed"] as const;
@@ -100,7 +100,8 @@ export function observeBalancer(
     ({ outcome }) => flags("outcome", OUTCOMES, (one) => one === outcome),
     ["outcome"],
   );
-  const held = ({ holds }: PassReport) => flags("kind", HOLD_KINDS, (kind) => holds.some((hold) => hold.kind === kind));
+  const held = ({ holds }: PassReport) =>
+    flags("kind", DOUBT_KINDS, (kind) => holds.some((hold) => hold.kind === kind));
   ofPass("keepsweep_balancer_held", "1 for each kind of hold on the last pass.", held, ["kind"]);
   gauge("keepsweep_balancer_period_seconds", "BalancePeriod.", () => balancer.config.Collections.BalancePeriod / 1000);
   const phases = () =>

@@ -1,9 +1,9 @@
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { clusterConnections } from "../service/connections.js";
+import { clusterConnections } from "../service/http/connections.js";
 import type { OnStop } from "../service/lifetime.js";
 import type { Runtime } from "../service/runtime.js";
-import { createBalancer } from "./context.js";
+import { createBalancer } from "./balancer.js";
 import { ownCatalog } from "./own-catalog.js";
 import { PassRunner } from "./runner.js";
 

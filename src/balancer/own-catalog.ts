@@ -1,10 +1,10 @@
 import type { Dispatcher } from "undici";
-import { type Call, Endpoint } from "../client/endpoint.js";
-import { linkToKeepstore } from "../client/keepstore-admin.js";
+import { hasCode, KeepsweepError } from "../base/error.js";
+import { linkToKeepstore } from "../client/admin/keepstore-link.js";
 import { catalogUrls } from "../config/config.js";
-import { hasCode, KeepsweepError } from "../format/error.js";
-import type { PassReport } from "../format/pass.js";
-import { decodeRoots } from "../format/roots.js";
+import type { PassReport } from "../format/wire/pass.js";
+import { decodeRoots } from "../format/wire/roots.js";
+import { type Call, Endpoint } from "../service/http/endpoint.js";
 import type { Runtime } from "../service/runtime.js";
 import type { CatalogLink } from "./catalog-link.js";
 

@@ -1,21 +1,21 @@
-import { formatCount } from "../format/bytes.js";
-import { KeepsweepError, messageOf } from "../format/error.js";
-import type { Mark, PassHold, PassReport, PassRequest } from "../format/pass.js";
-import { safetyMarginMs, trashCutoff } from "../format/signature.js";
-import { formatTime } from "../format/time.js";
-import { confirmRoots, type Planned, sendPulls, sendTrash } from "./commit.js";
-import type { Balancer } from "./context.js";
-import { buildLayout, type Sighting, sightVolumes } from "./devices.js";
-import { fenceKeepstores, holdKeepstores } from "./fence.js";
-import { gather } from "./gather.js";
-import { cutoffFor, doubts, guard } from "./guard.js";
+import { formatCount } from "../base/bytes.js";
+import { KeepsweepError, messageOf } from "../base/error.js";
+import { formatTime } from "../base/time.js";
+import { safetyMarginMs, trashCutoff } from "../format/block/signature.js";
+import type { Doubt, Mark, PassReport, PassRequest } from "../format/wire/pass.js";
+import type { Balancer } from "./balancer.js";
 import { Inventory } from "./inventory/inventory.js";
 import { planPass } from "./plan/plan-pass.js";
 import { Progress } from "./progress.js";
-import { reportMounts, sampleLost, summarizePlan, warningsOf, writeLostReport } from "./report.js";
-import { type Rescue, rescue } from "./rescue.js";
-import { judgeStrangeVolumes } from "./strange-volumes.js";
-import { type Survey, surveyCluster } from "./survey.js";
+import { confirmRoots, type Planned, sendPulls, sendTrash } from "./steps/commit.js";
+import { buildLayout, type Sighting, sightVolumes } from "./steps/devices.js";
+import { fenceKeepstores, freezeKeepstores } from "./steps/fence.js";
+import { gather } from "./steps/gather.js";
+import { cutoffFor, doubts, guard } from "./steps/guard.js";
+import { reportMounts, sampleLost, summarizePlan, warningsOf, writeLostReport } from "./steps/report.js";
+import { type Rescue, rescue } from "./steps/rescue.js";
+import { judgeStrangeVolumes } from "./steps/strange-volumes.js";
+import { type Survey, surveyCluster } from "./steps/survey.js";
 
 const MAX_REASON_CHARS = 1000;
 
@@ -39,8 +39,8 @@ class Pass {
   /** Read before anything else: whatever is written or released after it can't look old to this pass. */
   readonly #startedAt: number;
   readonly #dryRun: boolean;
-  readonly #holds: PassHold[] = [];
-  readonly #accepted: PassHold[] = [];
+  readonly #holds: Doubt[] = [];
+  readonly #accepted: Doubt[] = [];
   readonly #warnings: string[] = [];
   readonly #sent = { trash: 0, pull: 0, untrashed: 0, confirmed: 0 };
   #cutoffMs: number;
@@ -104,7 +104,7 @@ class Pass {
     if (this.#dryRun) return survey;
     // Also for a doubt that was accepted: the sweepers then wait until this pass has searched their trash.
     const doubt = this.#holds[0] ?? this.#accepted[0];
-    const [missed] = doubt ? await holdKeepstores(survey.keepstores, doubt.message) : [];
+    const [missed] = doubt ? await freezeKeepstores(survey.keepstores, doubt.message) : [];
     if (missed && this.#trusted) {
       const what = `keepstore ${missed.link.url} could not be told to spare its trash (${missed.error})`;
       throw new KeepsweepError("unavailable", `${what}: accept again once it answers`);
@@ -120,12 +120,12 @@ class Pass {
       const problem = `its trash was not searched for every missing block (${why.slice(0, MAX_REASON_CHARS)})`;
       this.#warnings.push(`Keepstore ${keepstore.link.url}: ${problem}.`);
       if (this.#mark && (this.#accepted.length > 0 || keepstore.state?.stopped)) {
-        await holdKeepstores([keepstore], `${problem}: run \`keepsweep gc\` again`);
+        await freezeKeepstores([keepstore], `${problem}: run \`keepsweep gc\` again`);
       }
     }
   }
 
-  #weigh(holds: PassHold[]): void {
+  #weigh(holds: Doubt[]): void {
     for (const hold of holds) {
       const approved = hold.kind !== "no_collections" && this.request.accept?.includes(hold.kind);
       (approved ? this.#accepted : this.#holds).push(hold);

@@ -1,6 +1,6 @@
-import type { PassProgress, PassReport } from "../format/pass.js";
-import { formatTime } from "../format/time.js";
-import type { Clock } from "../service/clock.js";
+import type { Clock } from "../base/clock.js";
+import { formatTime } from "../base/time.js";
+import type { PassProgress, PassReport } from "../format/wire/pass.js";
 
 type Phase = PassProgress["phase"];
 const PHASES: readonly Phase[] = ["survey", "gather", "plan", "commit"];

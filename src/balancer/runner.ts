@@ -1,9 +1,9 @@
 import pLimit from "p-limit";
-import { KeepsweepError, messageOf } from "../format/error.js";
-import type { PassReport, PassRequest } from "../format/pass.js";
-import { formatDuration, parseTime } from "../format/time.js";
+import { KeepsweepError, messageOf } from "../base/error.js";
+import { formatDuration, parseTime } from "../base/time.js";
+import type { PassReport, PassRequest } from "../format/wire/pass.js";
 import { nextRun, runPeriodically, type Stoppable } from "../service/periodic.js";
-import type { Balancer } from "./context.js";
+import type { Balancer } from "./balancer.js";
 import { runPass } from "./pass.js";
 
 const MAX_WAITING_PASSES = 8;

@@ -1,7 +1,7 @@
-import type { AuditRecord } from "../format/records.js";
-import { formatTime } from "../format/time.js";
-import { type Caller, readableWorkspaces, requireRole } from "./access.js";
-import type { Catalog } from "./context.js";
+import { formatTime } from "../base/time.js";
+import type { AuditRecord } from "../format/api/records.js";
+import { type Caller, readableWorkspaces, requireRole } from "./accounts/access.js";
+import type { Catalog } from "./catalog.js";
 import { readFact, writeFact } from "./facts.js";
 import { type Query, sortable } from "./stores/table.js";
 import type { Transaction } from "./stores/transaction.js";

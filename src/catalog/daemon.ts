@@ -1,16 +1,16 @@
 import { Counter, Registry } from "prom-client";
-import { linkToKeepstore } from "../client/keepstore-admin.js";
-import { KeepsweepError } from "../format/error.js";
-import { clusterConnections } from "../service/connections.js";
-import { closeGracefully, listen } from "../service/http.js";
+import { KeepsweepError } from "../base/error.js";
+import { linkToKeepstore } from "../client/admin/keepstore-link.js";
+import { clusterConnections } from "../service/http/connections.js";
+import { closeGracefully, listen } from "../service/http/server.js";
 import { startDaemon } from "../service/lifetime.js";
 import type { Runtime } from "../service/runtime.js";
 import { buildCatalogApp } from "./app.js";
-import { sweepCatalog } from "./collections/sweep.js";
-import { createCatalog } from "./context.js";
+import { createCatalog } from "./catalog.js";
+import { reapCatalog } from "./collections/reap.js";
 import { scheduleJob } from "./jobs.js";
 import { observeCatalog } from "./metrics.js";
-import { startRetention } from "./retention/schedule.js";
+import { startRetention } from "./retention/enforce/schedule.js";
 import { catalogObjection } from "./settings.js";
 import { openBackend } from "./stores/open.js";
 import { Store } from "./stores/store.js";
@@ -40,7 +40,7 @@ export function startCatalog(runtime: Runtime, url: string) {
       help: "Records that the sweep has removed.",
       registers: [metrics],
     });
-    const sweep = async (signal: AbortSignal) => deleted.inc(await sweepCatalog(catalog, signal));
+    const sweep = async (signal: AbortSignal) => deleted.inc(await reapCatalog(catalog, signal));
     onStop(scheduleJob(catalog, "sweep", config.Collections.TrashSweepInterval, sweep).stop);
     onStop(startRetention(catalog, metrics, connections).stop);
     return { catalog, app };

@@ -1,4 +1,4 @@
-import type { Catalog } from "./context.js";
+import type { Catalog } from "./catalog.js";
 import type { Reader } from "./stores/reader.js";
 import type { Transaction } from "./stores/transaction.js";
 import { type Facts, facts } from "./tables.js";

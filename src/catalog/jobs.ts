@@ -1,5 +1,5 @@
 import { nextRun, runPeriodically, type Stoppable } from "../service/periodic.js";
-import type { Catalog } from "./context.js";
+import type { Catalog } from "./catalog.js";
 import { readFact, writeFact } from "./facts.js";
 
 export async function lastJobStart({ store }: Catalog, name: string): Promise<number | undefined> {

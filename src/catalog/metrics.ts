@@ -1,8 +1,8 @@
 import type { Registry } from "prom-client";
 import { observed, type Sample } from "../service/metrics.js";
-import type { Catalog } from "./context.js";
+import type { Catalog } from "./catalog.js";
 import { readFact, reasonToWait } from "./facts.js";
-import { RETENTION_JOB } from "./retention/expire.js";
+import { RETENTION_JOB } from "./retention/enforce/expire.js";
 
 /** A scrape still answers while the store is down or being restored, and leaves out what it can't know. */
 export function observeCatalog(catalog: Catalog, registry: Registry): void {

@@ -1,10 +1,10 @@
 import { hash } from "node:crypto";
-import { KeepsweepError } from "../format/error.js";
-import type { Mark } from "../format/pass.js";
-import type { Root } from "../format/roots.js";
-import type { Catalog } from "./context.js";
+import { KeepsweepError } from "../base/error.js";
+import type { Mark } from "../format/wire/pass.js";
+import type { Root } from "../format/wire/roots.js";
+import type { Catalog } from "./catalog.js";
+import { unknownMarks } from "./cluster/passes.js";
 import { readFact } from "./facts.js";
-import { unknownMarks } from "./passes.js";
 import type { Reader } from "./stores/reader.js";
 import { type CollectionRow, collections, manifests, type ReleasedRow, released } from "./tables.js";
 

@@ -1,5 +1,5 @@
-import type { Controls, Mark, PassReport } from "../format/pass.js";
-import type { Role } from "../format/records.js";
+import type { Role } from "../format/api/records.js";
+import type { Controls, Mark, PassReport } from "../format/wire/pass.js";
 import type { RetentionMarks } from "../retention/records.js";
 import { blobTable, jsonTable, sortable } from "./stores/table.js";
 

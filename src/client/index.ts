@@ -1,5 +1,5 @@
-export { type ErrorCode, KeepsweepError } from "../format/error.js";
-export type { Explanation, Forecast, Freeing, Usage } from "../format/explain.js";
+export { type ErrorCode, KeepsweepError } from "../base/error.js";
+export type { Explanation, Forecast, Freeing, Usage } from "../format/api/explain.js";
 export type {
   AuditRecord,
   CollectionAttributes,
@@ -9,7 +9,7 @@ export type {
   ListQuery,
   Page,
   WorkspaceRecord,
-} from "../format/records.js";
+} from "../format/api/records.js";
 export type {
   BundleItemRecord,
   BundleRecord,
@@ -21,12 +21,12 @@ export type {
   PolicyRecord,
   RetentionReport,
   RunRecord,
-} from "../format/retention.js";
-export type { PolicyDocument } from "../format/retention-policy.js";
-export type { GetOptions, GetResult } from "./download.js";
+} from "../format/api/retention.js";
+export type { PolicyDocument } from "../format/api/retention-policy.js";
+export type { AuditFilter, PreviewOptions } from "./api/retention.js";
+export type { GetOptions, GetResult } from "./get/download.js";
 export { type FileEntry, Keepsweep, type KeepsweepOptions, type ReadOptions } from "./keepsweep.js";
-export type { Progress } from "./parallel.js";
-export type { PutOptions, PutResult } from "./put.js";
-export type { AuditFilter, PreviewOptions } from "./retention.js";
+export type { PutOptions, PutResult } from "./put/put.js";
+export type { Skipped, Source } from "./put/sources.js";
 export type { BlockOptions } from "./session.js";
-export type { Skipped, Source } from "./sources.js";
+export type { Progress } from "./transfer/parallel.js";

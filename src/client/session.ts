@@ -1,19 +1,19 @@
 import type { Dispatcher } from "undici";
-import type { HashName } from "../format/block-id.js";
-import { KeepsweepError, quote } from "../format/error.js";
+import { KeepsweepError, quote } from "../base/error.js";
+import { parseDuration } from "../base/time.js";
 import {
   type KeepServiceRecord,
   MAX_REPLICATION,
   type Page,
   type PublicConfig,
   serviceUrl,
-} from "../format/records.js";
-import { parseDuration } from "../format/time.js";
-import { BlockClient, type Placement } from "./blocks.js";
-import { Catalog } from "./catalog.js";
-import { Collections } from "./collections.js";
-import { Endpoint } from "./endpoint.js";
-import { Workspaces } from "./workspaces.js";
+} from "../format/api/records.js";
+import type { HashName } from "../format/block/block-id.js";
+import { Endpoint } from "../service/http/endpoint.js";
+import { Catalog } from "./api/catalog.js";
+import { Collections } from "./api/collections.js";
+import { Workspaces } from "./api/workspaces.js";
+import { BlockClient, type Placement } from "./transfer/blocks.js";
 
 /** After this long the next operation asks again, so that a long-lived client learns of new keepstores. */
 const REMEMBER_CLUSTER_MS = 60_000;

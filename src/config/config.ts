@@ -1,8 +1,8 @@
 import { hash } from "node:crypto";
 import { dirname, resolve } from "node:path";
 import { z } from "zod";
-import { Signer } from "../format/signature.js";
-import { UUID_TYPE } from "../format/uuid.js";
+import { UUID_TYPE } from "../format/api/uuid.js";
+import { Signer } from "../format/block/signature.js";
 import { checkSettings, readYaml, SettingError } from "./document.js";
 import type { Surroundings } from "./located-values.js";
 import { type ClusterSettings, clusterSchema } from "./schema.js";

@@ -1,7 +1,7 @@
 import { closest, distance } from "fastest-levenshtein";
 import { type Document, isMap, isScalar, LineCounter, parseDocument, visit } from "yaml";
 import { z } from "zod";
-import { KeepsweepError } from "../format/error.js";
+import { KeepsweepError } from "../base/error.js";
 import { checkYamlLimits, checkYamlText } from "./yaml-limits.js";
 
 type KeyPath = readonly PropertyKey[];

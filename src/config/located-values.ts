@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
 import { z } from "zod";
-import { messageOf } from "../format/error.js";
+import { messageOf } from "../base/error.js";
 import { readTextFile } from "./text-file.js";
 import { scalar, text } from "./values.js";
 

@@ -1,8 +1,8 @@
 import { z } from "zod";
-import { formatBytes } from "../format/bytes.js";
-import { KeepsweepError, quote } from "../format/error.js";
-import { CATEGORY_NAME, type Limit, type Policy } from "../format/retention-policy.js";
-import { parseDuration } from "../format/time.js";
+import { formatBytes } from "../base/bytes.js";
+import { KeepsweepError, quote } from "../base/error.js";
+import { parseDuration } from "../base/time.js";
+import { CATEGORY_NAME, type Limit, type Policy } from "../format/api/retention-policy.js";
 import { checkSettings, readYaml } from "./document.js";
 import { type Surroundings, secret } from "./located-values.js";
 import { duration, integer, oneOf, scalar, text } from "./values.js";

@@ -1,7 +1,7 @@
 import { z } from "zod";
-import { MAX_REPLICATION } from "../format/records.js";
-import { parseDuration } from "../format/time.js";
-import { MAX_LIST_ENTRIES } from "../format/work-lists.js";
+import { parseDuration } from "../base/time.js";
+import { MAX_REPLICATION } from "../format/api/records.js";
+import { MAX_LIST_ENTRIES } from "../format/wire/work-lists.js";
 import { filePath, type Surroundings, secret } from "./located-values.js";
 import { retentionSchema } from "./retention.js";
 import { byteSize, duration, flag, integer, normalizeUrl, oneOf, scalar, text } from "./values.js";

@@ -1,7 +1,7 @@
 import { closeSync, openSync, readSync } from "node:fs";
-import { formatBytes } from "../format/bytes.js";
-import { hasCode, KeepsweepError, messageOf } from "../format/error.js";
-import { decodeText } from "../format/text.js";
+import { formatBytes } from "../base/bytes.js";
+import { hasCode, KeepsweepError, messageOf } from "../base/error.js";
+import { decodeText } from "../base/text.js";
 
 /** Reads a text file of bounded size, in any encoding that `decodeText` knows. Pipes work too. */
 export function readTextFile(path: string, maxBytes: number): string {

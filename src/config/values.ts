@@ -1,7 +1,7 @@
 import { z } from "zod";
-import { parseBytes } from "../format/bytes.js";
-import { messageOf, quote } from "../format/error.js";
-import { formatDuration, parseDuration } from "../format/time.js";
+import { parseBytes } from "../base/bytes.js";
+import { messageOf, quote } from "../base/error.js";
+import { formatDuration, parseDuration } from "../base/time.js";
 
 /** A single value of a file. `parse` gets its text, and throws a message that says what would be right. */
 export function scalar<T>(parse: (text: string) => T) {

@@ -1,5 +1,5 @@
 import { useMemo, useState } from "preact/hooks";
-import type { UserRecord, WorkspaceRecord } from "../format/records.js";
+import type { UserRecord, WorkspaceRecord } from "../format/api/records.js";
 import { Shell } from "./shell.js";
 import { useAnswer } from "./state/answers.js";
 import { arvados, type Items, ours } from "./state/catalog.js";

@@ -1,5 +1,5 @@
 import { useEffect, useErrorBoundary, useLayoutEffect, useRef } from "preact/hooks";
-import { messageOf } from "../format/error.js";
+import { messageOf } from "../base/error.js";
 import { CollectionPage } from "./collections/collection-page.js";
 import { ListPage } from "./collections/list-page.js";
 import { OverviewPage } from "./overview/overview-page.js";

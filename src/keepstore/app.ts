@@ -1,7 +1,7 @@
 import type { FastifyInstance } from "fastify";
 import { Registry } from "prom-client";
-import { createShell } from "../service/http.js";
-import type { Keepstore } from "./context.js";
+import { createShell } from "../service/http/server.js";
+import type { Keepstore } from "./keepstore.js";
 import { observeKeepstore } from "./metrics.js";
 import { adminRoutes } from "./routes/admin.js";
 import { blockRoutes, unknownPath } from "./routes/blocks.js";

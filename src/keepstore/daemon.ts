@@ -1,17 +1,17 @@
 import { join } from "node:path";
+import { KeepsweepError } from "../base/error.js";
 import { isShared, volumesOf } from "../config/config.js";
 import { permissionsOf, unsupportedDriver, type VolumeConfig } from "../config/volumes.js";
-import { KeepsweepError } from "../format/error.js";
-import { clusterConnections } from "../service/connections.js";
-import { closeGracefully, listen } from "../service/http.js";
+import { clusterConnections } from "../service/http/connections.js";
+import { closeGracefully, listen } from "../service/http/server.js";
 import { startDaemon } from "../service/lifetime.js";
 import type { Runtime } from "../service/runtime.js";
-import { openStateFile } from "../service/state-file.js";
+import { openStateFile } from "../service/storage/state-file.js";
 import { buildKeepstoreApp } from "./app.js";
-import { createKeepstore } from "./context.js";
+import { openJournal } from "./data-dir/journal.js";
+import { BLANK_STATE, STATE_FORMAT } from "./data-dir/saved-state.js";
 import { startJobs } from "./jobs.js";
-import { openJournal } from "./journal.js";
-import { BLANK_MEMORY, MEMORY_FORMAT } from "./memory.js";
+import { createKeepstore } from "./keepstore.js";
 import { httpPeers, writerCheck } from "./peers.js";
 import { openDirectoryVolume } from "./volumes/directory/open.js";
 import type { Volume } from "./volumes/volume.js";
@@ -30,7 +30,7 @@ export function startKeepstore(runtime: Runtime, url: string) {
     // First, because its lock is what keeps a second process out of the whole folder.
     const journal = await openJournal(join(folder, "journal"), runtime);
     onStop(() => journal.close());
-    const memory = await openStateFile(join(folder, "state.json"), MEMORY_FORMAT, BLANK_MEMORY);
+    const saved = await openStateFile(join(folder, "state.json"), STATE_FORMAT, BLANK_STATE);
     const volumes = new Map<string, Volume>();
     for (const settings of mounted) {
       const volume = await openVolume(runtime, settings, url, folder);
@@ -43,7 +43,7 @@ export function startKeepstore(runtime: Runtime, url: string) {
     const keepstore = await createKeepstore(runtime, {
       address,
       volumes,
-      memory,
+      saved,
       journal,
       peers: httpPeers(runtime, connections),
     });

@@ -1,15 +1,15 @@
 import { type PeriodicJob, runPeriodically, type Stoppable } from "../service/periodic.js";
-import type { Keepstore } from "./context.js";
-import { scrubVolumes } from "./scrub.js";
-import { unacceptedClockJump } from "./standing.js";
-import { removeAbandonedDrafts, sweepTrash } from "./sweep.js";
+import { unacceptedClockJump } from "./collect/permission.js";
+import { removeAbandonedDrafts, sweepTrash } from "./collect/sweep.js";
+import type { Keepstore } from "./keepstore.js";
+import { scrubVolumes } from "./repair/scrub.js";
 
 const WATCH_EVERY_MS = 10_000;
 const TIDY_EVERY_MS = 3_600_000;
 
 /** Starts a keepstore's background work. Stopping it also drops the lists. */
 export function startJobs(keepstore: Keepstore): Stoppable {
-  const { config, clock, memory, mounts } = keepstore;
+  const { config, clock, saved, mounts } = keepstore;
   const startedAt = clock.now();
   const watch = async () => {
     unacceptedClockJump(keepstore);
@@ -26,7 +26,7 @@ export function startJobs(keepstore: Keepstore): Stoppable {
     {
       name: "sweep",
       intervalMs: config.Collections.BlobTrashCheckInterval,
-      lastStart: () => memory.value.last_sweep_at ?? undefined,
+      lastStart: () => saved.value.last_sweep_at ?? undefined,
       run: (signal) => sweepTrash(keepstore, signal),
     },
   ];
@@ -35,7 +35,7 @@ export function startJobs(keepstore: Keepstore): Stoppable {
       name: "scrub",
       intervalMs: config.Keepsweep.ScrubInterval,
       lastStart: () =>
-        memory.value.scrub ? undefined : (memory.value.last_scrub_at ?? memory.value.first_started_at ?? undefined),
+        saved.value.scrub ? undefined : (saved.value.last_scrub_at ?? saved.value.first_started_at ?? undefined),
       run: (signal) => scrubVolumes(keepstore, signal),
     });
   }

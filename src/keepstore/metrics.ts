@@ -1,12 +1,12 @@
 import type { Registry } from "prom-client";
-import type { KeepstoreState, MountState } from "../format/keepstore-state.js";
+import type { KeepstoreState, MountState } from "../format/wire/keepstore.js";
 import { observed, type Sample } from "../service/metrics.js";
-import type { Keepstore } from "./context.js";
-import type { Mount } from "./mount.js";
-import { keepstoreState } from "./state.js";
+import type { Keepstore } from "./keepstore.js";
+import { selfReport } from "./self-report.js";
+import type { Mount } from "./volumes/mount.js";
 
 export function observeKeepstore(keepstore: Keepstore, registry: Registry): void {
-  const { mounts, counts, memory, config } = keepstore;
+  const { mounts, counts, saved, config } = keepstore;
   const { counter, gauge } = observed(registry);
   const byDevice = (label: string, values: (mount: Mount) => Iterable<[string, number]>) => () =>
     mounts.flatMap((mount) =>
@@ -63,12 +63,12 @@ export function observeKeepstore(keepstore: Keepstore, registry: Registry): void
   gauge(
     "keepsweep_keepstore_last_sweep_timestamp_seconds",
     "When the last finished sweep began.",
-    () => (memory.value.last_sweep_at ?? 0) / 1000,
+    () => (saved.value.last_sweep_at ?? 0) / 1000,
   );
   gauge(
     "keepsweep_keepstore_last_scrub_timestamp_seconds",
     "When the last finished scrub began.",
-    () => (memory.value.last_scrub_at ?? 0) / 1000,
+    () => (saved.value.last_scrub_at ?? 0) / 1000,
   );
   gauge(
     "keepsweep_keepstore_sweep_interval_seconds",
@@ -79,7 +79,7 @@ export function observeKeepstore(keepstore: Keepstore, registry: Registry): void
   // The gauges of one scrape are collected together, and share one look at the volumes.
   let looking: Promise<KeepstoreState> | undefined;
   const state = () => {
-    looking ??= keepstoreState(keepstore).finally(() => {
+    looking ??= selfReport(keepstore).finally(() => {
       looking = undefined;
     });
     return looking;

@@ -1,11 +1,11 @@
 import type { Dispatcher } from "undici";
-import { Endpoint } from "../client/endpoint.js";
+import { hasCode, KeepsweepError } from "../base/error.js";
 import { catalogUrls, signerOf } from "../config/config.js";
-import { hasCode, KeepsweepError } from "../format/error.js";
-import { randomText } from "../format/uuid.js";
-import { matchesSecret } from "../service/auth.js";
+import { randomText } from "../format/api/uuid.js";
+import { matchesSecret } from "../service/http/auth.js";
+import { Endpoint } from "../service/http/endpoint.js";
 import type { Runtime } from "../service/runtime.js";
-import type { Peers } from "./context.js";
+import type { Peers } from "./keepstore.js";
 
 const CATALOG_TIMEOUT_MS = 5000;
 const TOKEN_CACHE_MS = 60_000;

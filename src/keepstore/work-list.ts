@@ -1,6 +1,6 @@
-import { messageOf } from "../format/error.js";
-import type { ListReport } from "../format/keepstore-state.js";
-import { formatTime } from "../format/time.js";
+import { messageOf } from "../base/error.js";
+import { formatTime } from "../base/time.js";
+import type { ListReport } from "../format/wire/keepstore.js";
 import type { Runtime } from "../service/runtime.js";
 
 const LEAST_BATCH = 64;

@@ -1,4 +1,4 @@
-import type { Policy } from "../format/retention-policy.js";
+import type { Policy } from "../format/api/retention-policy.js";
 import { type Family, NEVER, type Version } from "./records.js";
 import { prospectOf } from "./rules.js";
 import type { Terms } from "./terms.js";

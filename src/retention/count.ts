@@ -1,5 +1,5 @@
 import { hash } from "node:crypto";
-import type { CategoryPolicy } from "../format/retention-policy.js";
+import type { CategoryPolicy } from "../format/api/retention-policy.js";
 import { inTrash, type Version } from "./records.js";
 
 const LONGEST_PLAIN_VALUE = 44;

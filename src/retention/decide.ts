@@ -1,4 +1,4 @@
-import { formatDuration } from "../format/time.js";
+import { formatDuration } from "../base/time.js";
 import { type HoldsByCollection, veto } from "./holds.js";
 import type { Cause, Decision, Family, Hold, Proposal } from "./records.js";
 import { propose } from "./rules.js";

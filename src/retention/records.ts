@@ -1,4 +1,4 @@
-import type { HoldKind, RetentionAction, Rule } from "../format/retention.js";
+import type { HoldKind, RetentionAction, Rule } from "../format/api/retention.js";
 
 /** What the rules read, and what they answer. Times are Unix milliseconds. */
 

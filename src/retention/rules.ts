@@ -1,5 +1,5 @@
-import type { RetentionAction, Rule } from "../format/retention.js";
-import type { Limit, RevisionPolicy } from "../format/retention-policy.js";
+import type { RetentionAction, Rule } from "../format/api/retention.js";
+import type { Limit, RevisionPolicy } from "../format/api/retention-policy.js";
 import {
   type Cause,
   type Family,

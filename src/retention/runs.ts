@@ -1,4 +1,4 @@
-import type { Limit } from "../format/retention-policy.js";
+import type { Limit } from "../format/api/retention-policy.js";
 import { type Decision, NEVER } from "./records.js";
 
 /** The rules for runs, and for the items of bundles. */

@@ -1,4 +1,4 @@
-import type { CategoryPolicy, Policy } from "../format/retention-policy.js";
+import type { CategoryPolicy, Policy } from "../format/api/retention-policy.js";
 import { NEVER } from "./records.js";
 
 export interface ClusterPolicy {

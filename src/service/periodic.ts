@@ -1,4 +1,4 @@
-import { messageOf } from "../format/error.js";
+import { messageOf } from "../base/error.js";
 import type { Runtime } from "./runtime.js";
 
 const RETRY_MS = 60_000;

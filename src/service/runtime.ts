@@ -1,6 +1,6 @@
+import type { Clock } from "../base/clock.js";
 import type { Config } from "../config/config.js";
-import type { Random } from "../format/uuid.js";
-import type { Clock } from "./clock.js";
+import type { Random } from "../format/api/uuid.js";
 import type { Logger } from "./log.js";
 
 /** What a daemon is given rather than reaches for, so that a test or a simulation can drive the real code. */

@@ -3,7 +3,7 @@ import { startBalancer } from "../../src/balancer/daemon.js";
 import { catalogObjection } from "../../src/catalog/settings.js";
 import { loadConfig, parseConfig } from "../../src/config/config.js";
 import { readYaml } from "../../src/config/document.js";
-import { stepsToDeletion } from "../../src/config/review.js";
+import { stepsToDeletion } from "../../src/config/warnings.js";
 import { startKeepstore } from "../../src/keepstore/daemon.js";
 import { planCluster, volumeUuid } from "../support/cluster.js";
 import { testConfig, testRuntime } from "../support/config.js";

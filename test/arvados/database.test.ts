@@ -4,7 +4,7 @@ import pg from "pg";
 import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from "vitest";
 import { scanCollections } from "../../src/balancer/arvados/collections-table.js";
 import { startBalancer } from "../../src/balancer/daemon.js";
-import { PostgresPool } from "../../src/service/postgres.js";
+import { PostgresPool } from "../../src/service/storage/postgres.js";
 import { startPostgres, type TestPostgres } from "../support/postgres.js";
 import { DAY_MS, locatorOf, manifestOf, startSite } from "./site.js";
 
@@ -129,7 +129,7 @@ describe("a pass over an Arvados database", () => {
     const { memory } = site.keepstores[1].keepstore;
     await memory.update({ mark: { sequence: 41, nonce: "earlier" } });
     expect(await site.pass()).toMatchObject({ warnings: [], sent: { trash: 1 } });
-    expect(site.keepstores.map(({ keepstore }) => keepstore.memory.value.mark.sequence)).toEqual([42, 42]);
+    expect(site.keepstores.map(({ keepstore }) => keepstore.saved.value.mark.sequence)).toEqual([42, 42]);
   });
 
   it("keeps its last report in a file, and refuses a newer format", async () => {
@@ -185,7 +185,7 @@ describe("a dry run", () => {
     await (await connect(site)).query("SELECT pg_advisory_lock(10003), pg_advisory_lock(10004)");
     expect(await site.pass({ dry_run: true })).toMatchObject({ outcome: "done", plan: { trash: { replicas: 1 } } });
     expect(site.holders("garbage")).toEqual([0]);
-    expect(site.keepstores[0].keepstore.memory.value.mark).toBeNull();
+    expect(site.keepstores[0].keepstore.saved.value.mark).toBeNull();
     for (const name of ["lost.txt", "keepsweep-data/balancer"]) expect(existsSync(join(site.folder, name))).toBe(false);
   });
 

@@ -1,8 +1,8 @@
 import { readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
-import { HASH_NAMES } from "../../src/format/block-id.js";
-import { formatTime } from "../../src/format/time.js";
+import { formatTime } from "../../src/base/time.js";
+import { HASH_NAMES } from "../../src/format/block/block-id.js";
 import { clusterForTest } from "../support/blocks.js";
 import { eventually } from "../support/processes.js";
 import { passWith } from "./meddling.js";

@@ -2,7 +2,7 @@ import { hash } from "node:crypto";
 import { expect, it } from "vitest";
 import { assembleMd5Lanes } from "../../src/balancer/plan/md5-lanes.js";
 import { Ranking } from "../../src/balancer/plan/ranking.js";
-import { BlockId, HASH_NAMES } from "../../src/format/block-id.js";
+import { BlockId, HASH_NAMES } from "../../src/format/block/block-id.js";
 
 it("assembles its SIMD code", () => {
   expect(assembleMd5Lanes()?.compress).toBeTypeOf("function");

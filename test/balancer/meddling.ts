@@ -1,7 +1,7 @@
 import { Readable } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { Agent } from "undici";
-import { createBalancer } from "../../src/balancer/context.js";
+import { createBalancer } from "../../src/balancer/balancer.js";
 import { ownCatalog } from "../../src/balancer/own-catalog.js";
 import { PassRunner } from "../../src/balancer/runner.js";
 import { loadConfig } from "../../src/config/config.js";

@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest";
-import { BlockId, EMPTY_BLOCK, HASH_NAMES } from "../../src/format/block-id.js";
-import { rendezvousOrder } from "../../src/format/rendezvous.js";
+import { BlockId, EMPTY_BLOCK, HASH_NAMES } from "../../src/format/block/block-id.js";
+import { rendezvousOrder } from "../../src/format/block/rendezvous.js";
 import { CUTOFF_MS, type DeviceTraits, deviceWith, NEW, OLD, realPlan, serverAt } from "./planning.js";
 
 /** Four servers, numbered in the block's rendezvous order. Device N is on server N, unless `devices` says otherwise. */

@@ -1,8 +1,8 @@
 /** The planner as the manual describes it: an object for each block, and no thought of speed. */
 import { hash } from "node:crypto";
 import type { Layout } from "../../src/balancer/plan/layout.js";
-import type { BlockId } from "../../src/format/block-id.js";
-import { rendezvousOrder } from "../../src/format/rendezvous.js";
+import type { BlockId } from "../../src/format/block/block-id.js";
+import { rendezvousOrder } from "../../src/format/block/rendezvous.js";
 
 export interface Block {
   readonly id: BlockId;

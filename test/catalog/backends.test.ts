@@ -1,11 +1,11 @@
 import { randomBytes } from "node:crypto";
 import fc from "fast-check";
 import { afterEach, beforeEach, describe, expect, it } from "vitest";
+import { collect } from "../../src/base/pacing.js";
 import { type Backend, EVERY_KEY, LONG_VALUE_BYTES, SCAN_BATCH_BYTES } from "../../src/catalog/stores/backend.js";
 import { openBackend } from "../../src/catalog/stores/open.js";
 import { Store } from "../../src/catalog/stores/store.js";
 import { jsonTable } from "../../src/catalog/stores/table.js";
-import { collect } from "../../src/service/pacing.js";
 import { testConfig, testRuntime } from "../support/config.js";
 import { STORES, usePostgres } from "../support/stores.js";
 

@@ -2,10 +2,10 @@ import { readdirSync, readFileSync } from "node:fs";
 import { Readable } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { describe, expect, it } from "vitest";
-import { rootUser } from "../../src/catalog/access.js";
-import { restoreBackup } from "../../src/catalog/backup.js";
+import { rootUser } from "../../src/catalog/accounts/access.js";
+import { restoreBackup } from "../../src/catalog/recovery/backup.js";
 import { catalogFolder } from "../../src/catalog/stores/open.js";
-import { encodeBackup } from "../../src/format/backup.js";
+import { encodeBackup } from "../../src/format/wire/backup.js";
 import { STORES, usePostgres } from "../support/stores.js";
 
 const postgres = usePostgres();

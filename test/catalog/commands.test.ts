@@ -3,13 +3,13 @@ import { readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { join } from "node:path";
 import { describe, expect, it, onTestFinished } from "vitest";
-import { timeToFreedSpace } from "../../src/config/review.js";
-import { parseDuration } from "../../src/format/time.js";
-import { clientOf, startSite } from "../retention/site.js";
+import { parseDuration } from "../../src/base/time.js";
+import { timeToFreedSpace } from "../../src/config/warnings.js";
 import { startTestCatalog } from "../support/catalog.js";
 import { commandAs } from "../support/command.js";
 import { freePort, ROOT_TOKEN, tempFolder, testConfig, writeTestConfig } from "../support/config.js";
 import { keepsweep } from "../support/processes.js";
+import { clientOf, startSite } from "./retention/site.js";
 
 async function start() {
   const site = await startTestCatalog();

@@ -1,5 +1,5 @@
 import { describe, expect, it } from "vitest";
-import { formatTime, parseDuration } from "../../src/format/time.js";
+import { formatTime, parseDuration } from "../../src/base/time.js";
 import { STORES, usePostgres } from "../support/stores.js";
 
 const postgres = usePostgres();

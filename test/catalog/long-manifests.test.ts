@@ -2,10 +2,10 @@ import { hash } from "node:crypto";
 import fc from "fast-check";
 import Fastify from "fastify";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
+import { LongText, SHORT_TEXT_CHARS } from "../../src/base/long-text.js";
 import { parseBodyJson } from "../../src/catalog/routes/long-json.js";
 import { sendIfLong } from "../../src/catalog/routes/long-reply.js";
-import { withoutSignature } from "../../src/format/locator.js";
-import { LongText, SHORT_TEXT_CHARS } from "../../src/format/long-text.js";
+import { withoutSignature } from "../../src/format/block/locator.js";
 import { startTestCatalog, type TestCatalog } from "../support/catalog.js";
 
 /** A failure would otherwise print megabytes. */

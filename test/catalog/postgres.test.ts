@@ -4,7 +4,7 @@ import { generate } from "selfsigned";
 import { describe, expect, it, onTestFinished } from "vitest";
 import { EVERY_KEY } from "../../src/catalog/stores/backend.js";
 import { openPostgresBackend } from "../../src/catalog/stores/postgres.js";
-import { clientOptions, PostgresPool } from "../../src/service/postgres.js";
+import { clientOptions, PostgresPool } from "../../src/service/storage/postgres.js";
 import { startTestCatalog } from "../support/catalog.js";
 import { freePort, MANAGEMENT_TOKEN } from "../support/config.js";
 import { onPostgres } from "../support/postgres.js";

@@ -1,7 +1,7 @@
 import { rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it, onTestFinished } from "vitest";
-import { withoutSignature } from "../../src/format/locator.js";
+import { withoutSignature } from "../../src/format/block/locator.js";
 import { startTestCluster } from "../support/cluster.js";
 import { commandAs } from "../support/command.js";
 import { mergeSettings, ROOT_TOKEN } from "../support/config.js";

@@ -1,12 +1,12 @@
 import { Readable } from "node:stream";
 import { describe, expect, it, vi } from "vitest";
+import { collect } from "../../src/base/pacing.js";
+import { formatTime } from "../../src/base/time.js";
 import { scheduleJob } from "../../src/catalog/jobs.js";
 import { streamRoots } from "../../src/catalog/roots.js";
 import { manifests } from "../../src/catalog/tables.js";
-import { decodeRoots } from "../../src/format/roots.js";
-import { trashCutoff } from "../../src/format/signature.js";
-import { formatTime } from "../../src/format/time.js";
-import { collect } from "../../src/service/pacing.js";
+import { trashCutoff } from "../../src/format/block/signature.js";
+import { decodeRoots } from "../../src/format/wire/roots.js";
 import { ManualClock } from "../support/clock.js";
 import { STORES, usePostgres } from "../support/stores.js";
 

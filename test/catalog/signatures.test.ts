@@ -1,5 +1,5 @@
 import { describe, expect, it, vi } from "vitest";
-import { formatTime } from "../../src/format/time.js";
+import { formatTime } from "../../src/base/time.js";
 import { SIGNING_KEY } from "../support/config.js";
 import { STORES, usePostgres } from "../support/stores.js";
 

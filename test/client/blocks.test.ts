@@ -3,11 +3,11 @@ import { createServer } from "node:http";
 import { buffer } from "node:stream/consumers";
 import fc from "fast-check";
 import { describe, expect, it, onTestFinished } from "vitest";
-import { BlockClient } from "../../src/client/blocks.js";
-import { openConnections } from "../../src/client/endpoint.js";
-import { streamFile } from "../../src/client/file-range.js";
-import { BlockId } from "../../src/format/block-id.js";
-import { rendezvousOrder } from "../../src/format/rendezvous.js";
+import { streamFile } from "../../src/client/get/file-range.js";
+import { BlockClient } from "../../src/client/transfer/blocks.js";
+import { BlockId } from "../../src/format/block/block-id.js";
+import { rendezvousOrder } from "../../src/format/block/rendezvous.js";
+import { openConnections } from "../../src/service/http/endpoint.js";
 
 const DATA = Buffer.from("0123456789".repeat(20_000));
 const id = BlockId.of(DATA, "sha256");

@@ -3,7 +3,7 @@ import { existsSync, linkSync, readdirSync, readFileSync, rmSync, statSync, syml
 import { join } from "node:path";
 import { Writable } from "node:stream";
 import { beforeAll, describe, expect, it } from "vitest";
-import { BlockId } from "../../src/format/block-id.js";
+import { BlockId } from "../../src/format/block/block-id.js";
 import { digestTree, MIB, makeTree, noise, scratchFolder } from "../support/trees.js";
 import { stopAfter, useCluster } from "./cluster-user.js";
 

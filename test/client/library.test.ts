@@ -3,8 +3,8 @@ import { chmodSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { describe, expect, it } from "vitest";
+import { collect, inBatches } from "../../src/base/pacing.js";
 import { Keepsweep, KeepsweepError } from "../../src/client/index.js";
-import { collect, inBatches } from "../../src/service/pacing.js";
 import { MIB, makeTree, noise } from "../support/trees.js";
 import { useCluster } from "./cluster-user.js";
 

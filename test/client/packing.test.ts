@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
-import { planBlocks } from "../../src/client/packing.js";
+import { planBlocks } from "../../src/client/put/packing.js";
 
 const MIB = 2 ** 20;
 const file = (name, size) => ({ path: name, packingName: name, size });

@@ -5,7 +5,7 @@ import https from "node:https";
 import { promisify } from "node:util";
 import { generate } from "selfsigned";
 import { expect, it, onTestFinished } from "vitest";
-import { Endpoint, openConnections } from "../../src/client/endpoint.js";
+import { Endpoint, openConnections } from "../../src/service/http/endpoint.js";
 import { MAIN } from "../support/processes.js";
 
 const commonName = [{ name: "commonName", value: "elsewhere.invalid" }];

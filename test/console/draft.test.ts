@@ -1,7 +1,7 @@
 import { expect, it } from "vitest";
 import { parsePolicy } from "../../src/config/retention.js";
 import { documentOf, draftOf } from "../../src/console/retention/draft.js";
-import { formatPolicy } from "../../src/format/retention-policy.js";
+import { formatPolicy } from "../../src/format/api/retention-policy.js";
 
 const asSaved = (document: object) => formatPolicy(parsePolicy(JSON.stringify(document), "the form"));
 

@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { expect, it } from "vitest";
 import { entriesIn, readContents, textOf } from "../../src/console/collections/file-list.js";
-import { bytePath, escapeName, pathText } from "../../src/format/manifest-path.js";
-import { readTree } from "../../src/format/manifest-tree.js";
+import { bytePath, escapeName, pathText } from "../../src/format/manifest/path.js";
+import { readTree } from "../../src/format/manifest/tree.js";
 
 const BLOCK = "acbd18db4cc2f85cedef654fccc4a4d8+3";
 

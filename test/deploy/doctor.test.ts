@@ -1,7 +1,7 @@
 import { renameSync } from "node:fs";
 import { expect, it, onTestFinished } from "vitest";
-import { examineCluster } from "../../src/client/doctor.js";
-import { openConnections } from "../../src/client/endpoint.js";
+import { examineCluster } from "../../src/client/admin/doctor.js";
+import { openConnections } from "../../src/service/http/endpoint.js";
 import { ManualClock } from "../support/clock.js";
 import { startTestCluster } from "../support/cluster.js";
 import { commandAs } from "../support/command.js";

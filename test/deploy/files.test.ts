@@ -6,7 +6,7 @@ import { describe, expect, it } from "vitest";
 import { parse } from "yaml";
 import { COMMANDS } from "../../cmd/commands.js";
 import { parseConfig } from "../../src/config/config.js";
-import { configWarnings } from "../../src/config/review.js";
+import { configWarnings } from "../../src/config/warnings.js";
 import { tempFolder } from "../support/config.js";
 import { keepsweep } from "../support/processes.js";
 

@@ -1,7 +1,7 @@
 import { hash, randomBytes } from "node:crypto";
 import { expect, it, onTestFinished } from "vitest";
+import { formatTime, parseTime } from "../../src/base/time.js";
 import { Keepsweep } from "../../src/client/index.js";
-import { formatTime, parseTime } from "../../src/format/time.js";
 import { volumeUuid } from "../support/cluster.js";
 import { freeUrl, mergeSettings, ROOT_TOKEN } from "../support/config.js";
 import { eventually, keepsweep, startProcessCluster } from "../support/processes.js";

@@ -4,7 +4,7 @@ import { setTimeout } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { expect, onTestFinished } from "vitest";
 import { Keepsweep } from "../../src/client/index.js";
-import { readManifest } from "../../src/format/manifest.js";
+import { readManifest } from "../../src/format/manifest/grammar.js";
 import type { startProcessCluster } from "../support/processes.js";
 import { digestFile, digestTree, makeTree, type StoredReplica, scratchFolder, writeNoise } from "../support/trees.js";
 

@@ -1,9 +1,9 @@
 import { readFileSync } from "node:fs";
 import { describe, expect, it } from "vitest";
-import { BlockId } from "../../src/format/block-id.js";
-import { formatLocator, parseLocator } from "../../src/format/locator.js";
-import { rendezvousOrder } from "../../src/format/rendezvous.js";
-import { Signer } from "../../src/format/signature.js";
+import { BlockId } from "../../src/format/block/block-id.js";
+import { formatLocator, parseLocator } from "../../src/format/block/locator.js";
+import { rendezvousOrder } from "../../src/format/block/rendezvous.js";
+import { Signer } from "../../src/format/block/signature.js";
 import { summarizeManifest } from "./summary.js";
 
 const answers = JSON.parse(readFileSync(process.env.ARVADOS_VECTORS, "utf8"));

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect } from "vitest";
-import { KeepsweepError } from "../../src/format/error.js";
+import { KeepsweepError } from "../../src/base/error.js";
 
 export const SEEDED = { seed: 20_261, numRuns: 1000 };
 

@@ -1,7 +1,7 @@
 import { createHmac } from "node:crypto";
 import fc from "fast-check";
 import { expect, it } from "vitest";
-import { hmacSha1 } from "../../src/format/hmac.js";
+import { hmacSha1 } from "../../src/format/block/hmac.js";
 
 const texts = (maxLength: number) =>
   fc.oneof(...["binary-ascii", "binary"].map((unit) => fc.string({ unit, maxLength, size: "max" })));

@@ -1,10 +1,10 @@
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
-import { BlockId } from "../../src/format/block-id.js";
-import { formatLocator, parseLocator, parseSizedLocator, withoutSignature } from "../../src/format/locator.js";
-import { rendezvousOrder } from "../../src/format/rendezvous.js";
-import { countReplicas, packReplicas, unpackReplicas } from "../../src/format/replica-records.js";
-import { claimedExpiryMs, Signer, trashCutoff } from "../../src/format/signature.js";
+import { BlockId } from "../../src/format/block/block-id.js";
+import { formatLocator, parseLocator, parseSizedLocator, withoutSignature } from "../../src/format/block/locator.js";
+import { rendezvousOrder } from "../../src/format/block/rendezvous.js";
+import { claimedExpiryMs, Signer, trashCutoff } from "../../src/format/block/signature.js";
+import { countReplicas, packReplicas, unpackReplicas } from "../../src/format/wire/replica-records.js";
 import { damaged, fuzz, SEEDED } from "./fuzzing.js";
 
 const MD5 = "acbd18db4cc2f85cedef654fccc4a4d8";

@@ -1,10 +1,10 @@
 import { hash } from "node:crypto";
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
-import { BlockId } from "../../src/format/block-id.js";
-import { bytePath, escapeName, unescapeName } from "../../src/format/manifest-path.js";
-import { readTree } from "../../src/format/manifest-tree.js";
-import { writeManifest } from "../../src/format/manifest-writer.js";
+import { BlockId } from "../../src/format/block/block-id.js";
+import { bytePath, escapeName, unescapeName } from "../../src/format/manifest/path.js";
+import { readTree } from "../../src/format/manifest/tree.js";
+import { writeManifest } from "../../src/format/manifest/writer.js";
 import { damaged, fuzz, SEEDED } from "./fuzzing.js";
 import { summarizeManifest } from "./summary.js";
 

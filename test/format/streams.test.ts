@@ -1,21 +1,21 @@
 import { buffer } from "node:stream/consumers";
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
-import { decodeBackup, encodeBackup } from "../../src/format/backup.js";
-import { BlockId, HASH_NAMES } from "../../src/format/block-id.js";
-import { KeepsweepError } from "../../src/format/error.js";
+import { KeepsweepError } from "../../src/base/error.js";
+import { collect } from "../../src/base/pacing.js";
+import { BlockId, HASH_NAMES } from "../../src/format/block/block-id.js";
+import { forEachBlock } from "../../src/format/manifest/blocks.js";
+import { readManifest } from "../../src/format/manifest/grammar.js";
+import { decodeBackup, encodeBackup } from "../../src/format/wire/backup.js";
 import {
   decodePackedIndex,
   decodeTextIndex,
   encodePackedIndex,
   encodeTextIndex,
-} from "../../src/format/index-stream.js";
-import { readManifest } from "../../src/format/manifest.js";
-import { forEachBlock } from "../../src/format/manifest-blocks.js";
-import { packReplicas, unpackReplicas } from "../../src/format/replica-records.js";
-import { decodeRoots, encodeRoots } from "../../src/format/roots.js";
-import { formatPullList, formatTrashList } from "../../src/format/work-lists.js";
-import { collect } from "../../src/service/pacing.js";
+} from "../../src/format/wire/index-stream.js";
+import { packReplicas, unpackReplicas } from "../../src/format/wire/replica-records.js";
+import { decodeRoots, encodeRoots } from "../../src/format/wire/roots.js";
+import { formatPullList, formatTrashList } from "../../src/format/wire/work-lists.js";
 import { parsePullList, parseTrashList } from "../support/work-lists.js";
 import { damaged, fuzz, SEEDED } from "./fuzzing.js";
 

@@ -1,5 +1,5 @@
-import { manifestPieces, readManifest } from "../../src/format/manifest.js";
-import { ManifestSummarizer } from "../../src/format/manifest-summary.js";
+import { manifestPieces, readManifest } from "../../src/format/manifest/grammar.js";
+import { ManifestSummarizer } from "../../src/format/manifest/summary.js";
 
 /** Validates a whole manifest at once. */
 export function summarizeManifest(text) {

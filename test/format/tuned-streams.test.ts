@@ -1,10 +1,10 @@
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
-import { BlockId } from "../../src/format/block-id.js";
-import { decodeTextIndex, encodeTextIndex } from "../../src/format/index-stream.js";
-import { packReplicas, unpackReplicas } from "../../src/format/replica-records.js";
-import { formatTrashList } from "../../src/format/work-lists.js";
-import { collect } from "../../src/service/pacing.js";
+import { collect } from "../../src/base/pacing.js";
+import { BlockId } from "../../src/format/block/block-id.js";
+import { decodeTextIndex, encodeTextIndex } from "../../src/format/wire/index-stream.js";
+import { packReplicas, unpackReplicas } from "../../src/format/wire/replica-records.js";
+import { formatTrashList } from "../../src/format/wire/work-lists.js";
 import { parseTrashList } from "../support/work-lists.js";
 
 const nearWholeSeconds = fc.tuple(fc.bigInt(1n, 9_999_999_998n), fc.bigInt(-2000n, 2000n));

@@ -1,8 +1,8 @@
 import { existsSync, readdirSync, utimesSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
-import { BlockId } from "../../src/format/block-id.js";
-import { formatTime } from "../../src/format/time.js";
+import { formatTime } from "../../src/base/time.js";
+import { BlockId } from "../../src/format/block/block-id.js";
 import { clusterForTest, flipBit } from "../support/blocks.js";
 import { volumeUuid } from "../support/cluster.js";
 import { eventually } from "../support/processes.js";

@@ -1,16 +1,16 @@
 import { join } from "node:path";
 import { setImmediate } from "node:timers/promises";
 import { describe, expect, it, onTestFinished } from "vitest";
-import { BlockId } from "../../src/format/block-id.js";
-import { openJournal } from "../../src/keepstore/journal.js";
-import { TrashList } from "../../src/keepstore/trash-list.js";
+import { BlockId } from "../../src/format/block/block-id.js";
+import { TrashList } from "../../src/keepstore/collect/trash-list.js";
+import { openJournal } from "../../src/keepstore/data-dir/journal.js";
 import { Turns } from "../../src/keepstore/volumes/directory/turns.js";
 import { WorkList } from "../../src/keepstore/work-list.js";
-import { openLevel } from "../../src/service/level.js";
+import { openLevel } from "../../src/service/storage/level.js";
 import { ManualClock } from "../support/clock.js";
 import { tempFolder } from "../support/config.js";
 import { quietRuntime } from "../support/volumes.js";
-import { directorySite } from "./volume-directory-site.js";
+import { directorySite } from "./volumes/directory-site.js";
 
 /** All in one folder, so that they share entries. The MD5 digests are the start of the SHA-256 ones. */
 const neighbours = [0, 1, 2].flatMap((at) =>

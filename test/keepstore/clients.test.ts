@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { readdirSync, readlinkSync } from "node:fs";
 import { request } from "node:http";
 import { expect, it } from "vitest";
-import { BlockId } from "../../src/format/block-id.js";
+import { BlockId } from "../../src/format/block/block-id.js";
 import { clusterForTest } from "../support/blocks.js";
 import { ROOT_TOKEN } from "../support/config.js";
 import { eventually } from "../support/processes.js";

@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { describe, expect, it } from "vitest";
-import { CHUNK_BYTES, returnChunk } from "../../src/keepstore/chunks.js";
-import { Hasher } from "../../src/keepstore/hasher.js";
+import { CHUNK_BYTES, returnChunk } from "../../src/keepstore/threads/chunks.js";
+import { Hasher } from "../../src/keepstore/threads/hasher.js";
 
 const bytesOf = (size: number, seed: number) =>
   createHash("shake128", { outputLength: size }).update(`${seed}`).digest();

@@ -7,7 +7,7 @@ import { Readable } from "node:stream";
 import { text } from "node:stream/consumers";
 import { setTimeout } from "node:timers/promises";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
-import { BlockId, EMPTY_BLOCK, HASH_NAMES, MAX_BLOCK_BYTES } from "../../src/format/block-id.js";
+import { BlockId, EMPTY_BLOCK, HASH_NAMES, MAX_BLOCK_BYTES } from "../../src/format/block/block-id.js";
 import { flipBit, startBlockCluster } from "../support/blocks.js";
 import { volumeUuid } from "../support/cluster.js";
 import { MANAGEMENT_TOKEN, ROOT_TOKEN, SIGNING_KEY } from "../support/config.js";

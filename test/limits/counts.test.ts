@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
 import { members, tokens } from "../../src/catalog/tables.js";
-import { startSite } from "../retention/site.js";
+import { startSite } from "../catalog/retention/site.js";
 
 /** A thousand requests would take seconds, so the rows are put there directly. */
 const addRows = (site, table, count: number, rowAt: (at: number) => object) =>

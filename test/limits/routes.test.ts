@@ -1,8 +1,8 @@
 import { expect, it } from "vitest";
+import { collect } from "../../src/base/pacing.js";
 import { EVERY_KEY } from "../../src/catalog/stores/backend.js";
-import { isUuid } from "../../src/format/uuid.js";
-import { collect } from "../../src/service/pacing.js";
-import { actionsOf, makeWorkspace } from "../retention/site.js";
+import { isUuid } from "../../src/format/api/uuid.js";
+import { actionsOf, makeWorkspace } from "../catalog/retention/site.js";
 import { bodiesNaming } from "../support/bodies.js";
 import { volumeUuid } from "../support/cluster.js";
 import { MANAGEMENT_TOKEN } from "../support/config.js";

@@ -4,7 +4,7 @@ import { connect } from "node:net";
 import { setTimeout } from "node:timers/promises";
 import Fastify from "fastify";
 import { expect, it, onTestFinished } from "vitest";
-import { allowSilence } from "../../src/service/silence.js";
+import { allowSilence } from "../../src/service/http/silence.js";
 import { startTestCluster } from "../support/cluster.js";
 import { ROOT_TOKEN } from "../support/config.js";
 import { eventually } from "../support/processes.js";

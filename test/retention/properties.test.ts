@@ -2,7 +2,9 @@ import { hash } from "node:crypto";
 import fc from "fast-check";
 import { MemoryLevel } from "memory-level";
 import { expect, it } from "vitest";
-import { rootUser } from "../../src/catalog/access.js";
+import { KeepsweepError } from "../../src/base/error.js";
+import { rootUser } from "../../src/catalog/accounts/access.js";
+import { createCatalog } from "../../src/catalog/catalog.js";
 import {
   createCollection,
   trashCollection,
@@ -10,19 +12,17 @@ import {
   updateCollection,
 } from "../../src/catalog/collections/edit.js";
 import { getCollection } from "../../src/catalog/collections/present.js";
-import { sweepCatalog } from "../../src/catalog/collections/sweep.js";
-import { createCatalog } from "../../src/catalog/context.js";
-import { addItem, createBundle, removeItem } from "../../src/catalog/retention/bundles.js";
-import { previewRetention, runRetention } from "../../src/catalog/retention/expire.js";
-import { lease, link, pin, unlink, unpin } from "../../src/catalog/retention/holds.js";
+import { reapCatalog } from "../../src/catalog/collections/reap.js";
+import { previewRetention, runRetention } from "../../src/catalog/retention/enforce/expire.js";
+import { addItem, createBundle, removeItem } from "../../src/catalog/retention/holds/bundles.js";
+import { lease, link, pin, unlink, unpin } from "../../src/catalog/retention/holds/holds.js";
+import { createRun } from "../../src/catalog/retention/holds/runs.js";
 import { setPolicy } from "../../src/catalog/retention/policies.js";
 import { markProduction } from "../../src/catalog/retention/revisions.js";
-import { createRun } from "../../src/catalog/retention/runs.js";
 import { levelBackend } from "../../src/catalog/stores/level.js";
 import { Store } from "../../src/catalog/stores/store.js";
 import { collections } from "../../src/catalog/tables.js";
-import { KeepsweepError } from "../../src/format/error.js";
-import { REPORT_SECTIONS } from "../../src/format/retention.js";
+import { REPORT_SECTIONS } from "../../src/format/api/retention.js";
 import { sourcesFirst } from "../../src/retention/order.js";
 import { ManualClock } from "../support/clock.js";
 import { ROOT_TOKEN, testConfig, testRuntime } from "../support/config.js";
@@ -155,7 +155,7 @@ it("nothing held is ever trashed, a preview equals the run that follows it, and 
           const afterFirst = await dump();
           await runRetention(catalog);
           expect(await dump()).toEqual(afterFirst);
-          await sweepCatalog(catalog);
+          await reapCatalog(catalog);
         } else {
           await perform(one).catch((error) => expect(error).toBeInstanceOf(KeepsweepError));
         }

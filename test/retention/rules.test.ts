@@ -1,5 +1,5 @@
 import { describe, expect, it } from "vitest";
-import { startSite, uuidsIn, withRetention } from "./site.js";
+import { startSite, uuidsIn, withRetention } from "../catalog/retention/site.js";
 
 const DAY_SECONDS = 86_400;
 

@@ -1,6 +1,6 @@
+import { KeepsweepError } from "../../src/base/error.js";
 import type { Config } from "../../src/config/config.js";
-import { BlockId } from "../../src/format/block-id.js";
-import { KeepsweepError } from "../../src/format/error.js";
+import { BlockId } from "../../src/format/block/block-id.js";
 import { BucketVolume } from "../../src/keepstore/volumes/s3/bucket-volume.js";
 import type { Runtime } from "../../src/service/runtime.js";
 import { type BucketRequest, MemoryBucket } from "../support/memory-bucket.js";

@@ -1,10 +1,10 @@
-import { type Balancer, createBalancer } from "../../src/balancer/context.js";
-import { type Catalog, createCatalog } from "../../src/catalog/context.js";
+import { type Balancer, createBalancer } from "../../src/balancer/balancer.js";
+import { type Catalog, createCatalog } from "../../src/catalog/catalog.js";
 import { Store } from "../../src/catalog/stores/store.js";
 import { type Config, volumesOf } from "../../src/config/config.js";
 import type { VolumeConfig } from "../../src/config/volumes.js";
-import { createKeepstore, type Keepstore } from "../../src/keepstore/context.js";
-import { BLANK_MEMORY } from "../../src/keepstore/memory.js";
+import { BLANK_STATE } from "../../src/keepstore/data-dir/saved-state.js";
+import { createKeepstore, type Keepstore } from "../../src/keepstore/keepstore.js";
 import { BucketDevice } from "./bucket-device.js";
 import { Database } from "./database.js";
 import { type Device, Disk, type Files } from "./disk.js";
@@ -42,7 +42,7 @@ export class Cluster {
   readonly database: Database;
   readonly slots: Slot[];
   readonly catalog: Machine<Catalog>;
-  readonly keepstores: (Machine<Keepstore> & { uuid: string; url: string; stored: typeof BLANK_MEMORY })[];
+  readonly keepstores: (Machine<Keepstore> & { uuid: string; url: string; stored: typeof BLANK_STATE })[];
   readonly balancers: Machine<Balancer>[];
   /** Where users and operators sit. */
   readonly outside: Process;
@@ -72,7 +72,7 @@ export class Cluster {
     this.keepstores = config.keepstores.map((address, at) => ({
       ...this.#machine(`keep${at}`, (process) => this.#bootKeepstore(at, process)),
       ...address,
-      stored: BLANK_MEMORY,
+      stored: BLANK_STATE,
     }));
     this.balancers = ["balancer0", "balancer1"].map((name) =>
       this.#machine(name, async (process) => createBalancer(this.runtime(name, process), catalogLink(this, process))),
@@ -153,12 +153,12 @@ export class Cluster {
           : new MemoryVolume(slot, process.pause),
       ];
     };
-    const memory = {
+    const saved = {
       value: machine.stored,
       async update(change) {
-        memory.value = { ...memory.value, ...change };
+        saved.value = { ...saved.value, ...change };
         await process.pause();
-        machine.stored = memory.value;
+        machine.stored = saved.value;
       },
     };
     const journal = {
@@ -172,7 +172,7 @@ export class Cluster {
     return createKeepstore(runtime, {
       address: this.config.keepstores[at],
       volumes,
-      memory,
+      saved,
       journal,
       peers: peersOf(this, process),
     });

@@ -1,5 +1,5 @@
 import { hash } from "node:crypto";
-import { BlockId } from "../../src/format/block-id.js";
+import { BlockId } from "../../src/format/block/block-id.js";
 import type { Cluster, Slot } from "./cluster.js";
 import { rowIn } from "./ledger.js";
 import { short } from "./model.js";

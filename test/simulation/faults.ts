@@ -1,10 +1,10 @@
-import { restoreBackup, streamBackup } from "../../src/catalog/backup.js";
-import { createCatalog } from "../../src/catalog/context.js";
+import { toNanoseconds } from "../../src/base/time.js";
+import { createCatalog } from "../../src/catalog/catalog.js";
+import { restoreBackup, streamBackup } from "../../src/catalog/recovery/backup.js";
 import { rowKey } from "../../src/catalog/stores/reader.js";
 import { Store } from "../../src/catalog/stores/store.js";
 import { marks } from "../../src/catalog/tables.js";
 import { isShared } from "../../src/config/config.js";
-import { toNanoseconds } from "../../src/format/time.js";
 import type { Cluster, Machine, Slot } from "./cluster.js";
 import { Contents, Database } from "./database.js";
 import { Disk } from "./disk.js";

@@ -1,7 +1,7 @@
-import { enforce } from "../../src/catalog/retention/enforce.js";
-import { runRetention } from "../../src/catalog/retention/expire.js";
-import { lease, link, pin, releaseHold } from "../../src/catalog/retention/holds.js";
-import { survey } from "../../src/catalog/retention/survey.js";
+import { enforce } from "../../src/catalog/retention/enforce/enforce.js";
+import { runRetention } from "../../src/catalog/retention/enforce/expire.js";
+import { survey } from "../../src/catalog/retention/enforce/survey.js";
+import { lease, link, pin, releaseHold } from "../../src/catalog/retention/holds/holds.js";
 import type { Cluster } from "./cluster.js";
 import { SCRATCH, SCRATCH_AGE_MS, SKEW_MS } from "./layout.js";
 import type { Users } from "./users.js";

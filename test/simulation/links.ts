@@ -1,4 +1,5 @@
 import type { CatalogLink } from "../../src/balancer/catalog-link.js";
+import { hasCode } from "../../src/base/error.js";
 import {
   catalogState,
   confirmCollections,
@@ -6,21 +7,20 @@ import {
   recordMark,
   saveReport,
   unknownMarks,
-} from "../../src/catalog/passes.js";
+} from "../../src/catalog/cluster/passes.js";
 import { streamRoots } from "../../src/catalog/roots.js";
-import type { KeepstoreLink } from "../../src/client/keepstore-admin.js";
-import { hasCode } from "../../src/format/error.js";
-import { decodePackedIndex, encodePackedIndex } from "../../src/format/index-stream.js";
-import { decodeRoots, encodeRoots } from "../../src/format/roots.js";
-import { formatPullList, formatTrashList } from "../../src/format/work-lists.js";
-import { mountNamed, type Peers } from "../../src/keepstore/context.js";
-import { takePullList } from "../../src/keepstore/pull.js";
-import { readBlock } from "../../src/keepstore/read.js";
-import { locateBlocks, touchBlock, untrashBlock, verifyReplicas } from "../../src/keepstore/replicas.js";
-import { beginPass, hold, setControls } from "../../src/keepstore/standing.js";
-import { keepstoreState } from "../../src/keepstore/state.js";
-import { takeTrashList } from "../../src/keepstore/trash.js";
-import { TrashList } from "../../src/keepstore/trash-list.js";
+import type { KeepstoreLink } from "../../src/client/admin/keepstore-link.js";
+import { decodePackedIndex, encodePackedIndex } from "../../src/format/wire/index-stream.js";
+import { decodeRoots, encodeRoots } from "../../src/format/wire/roots.js";
+import { formatPullList, formatTrashList } from "../../src/format/wire/work-lists.js";
+import { readBlock } from "../../src/keepstore/blocks/read.js";
+import { locateBlocks, touchBlock, untrashBlock, verifyReplicas } from "../../src/keepstore/blocks/replicas.js";
+import { beginPass, hold, setControls } from "../../src/keepstore/collect/permission.js";
+import { takeTrashList } from "../../src/keepstore/collect/trash.js";
+import { TrashList } from "../../src/keepstore/collect/trash-list.js";
+import { mountNamed, type Peers } from "../../src/keepstore/keepstore.js";
+import { takePullList } from "../../src/keepstore/repair/pull.js";
+import { selfReport } from "../../src/keepstore/self-report.js";
 import { parsePullList, parseTrashList } from "../support/work-lists.js";
 import type { Cluster } from "./cluster.js";
 import { short } from "./model.js";
@@ -41,7 +41,7 @@ export function keepstoreLinks(cluster: Cluster, route: Route, passBeganMs?: num
     return {
       uuid: host.uuid,
       url: host.url,
-      state: () => call(keepstoreState),
+      state: () => call(selfReport),
       index: (mount, prefix) =>
         decodePackedIndex(
           network.stream(route, host, "index", (keepstore) =>

@@ -1,4 +1,4 @@
-import { describeVolumeContract } from "../keepstore/volume-conformance.js";
+import { describeVolumeContract } from "../keepstore/volumes/conformance.js";
 import { Disk } from "./disk.js";
 import { MemoryVolume } from "./memory-volume.js";
 

@@ -1,7 +1,7 @@
-import { BlockId } from "../../src/format/block-id.js";
-import { KeepsweepError } from "../../src/format/error.js";
-import { packReplicas } from "../../src/format/replica-records.js";
-import { toNanoseconds } from "../../src/format/time.js";
+import { KeepsweepError } from "../../src/base/error.js";
+import { toNanoseconds } from "../../src/base/time.js";
+import { BlockId } from "../../src/format/block/block-id.js";
+import { packReplicas } from "../../src/format/wire/replica-records.js";
 import type { TrashOutcome, Volume } from "../../src/keepstore/volumes/volume.js";
 import type { Disk, Stored } from "./disk.js";
 

@@ -1,10 +1,10 @@
-import type { Balancer } from "../../src/balancer/context.js";
+import type { Balancer } from "../../src/balancer/balancer.js";
 import { runPass } from "../../src/balancer/pass.js";
-import { sweepCatalog } from "../../src/catalog/collections/sweep.js";
-import { acceptVolume, setDraining, setPaused } from "../../src/catalog/controls.js";
-import { HOLD_KINDS, type PassReport, type PassRequest } from "../../src/format/pass.js";
-import { scrubVolumes } from "../../src/keepstore/scrub.js";
-import { sweepTrash } from "../../src/keepstore/sweep.js";
+import { acceptVolume, setDraining, setPaused } from "../../src/catalog/cluster/controls.js";
+import { reapCatalog } from "../../src/catalog/collections/reap.js";
+import { DOUBT_KINDS, type PassReport, type PassRequest } from "../../src/format/wire/pass.js";
+import { sweepTrash } from "../../src/keepstore/collect/sweep.js";
+import { scrubVolumes } from "../../src/keepstore/repair/scrub.js";
 import type { Cluster, Machine, Slot } from "./cluster.js";
 import { Disk } from "./disk.js";
 import type { Users } from "./users.js";
@@ -57,7 +57,7 @@ export class Operator {
     cluster.accepting = true;
     cluster.model.accept();
     try {
-      await this.pass(machine, { accept: HOLD_KINDS });
+      await this.pass(machine, { accept: DOUBT_KINDS });
     } finally {
       cluster.accepting = false;
     }
@@ -67,7 +67,7 @@ export class Operator {
   async sweep(): Promise<void> {
     const { cluster } = this;
     const sweeps = [
-      cluster.on(cluster.catalog, sweepCatalog),
+      cluster.on(cluster.catalog, reapCatalog),
       ...cluster.keepstores.map((machine) => cluster.on(machine, sweepTrash)),
     ];
     await Promise.all(sweeps.map((sweep) => sweep.catch(cluster.world.expectFailure)));

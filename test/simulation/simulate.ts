@@ -1,4 +1,4 @@
-import { catalogState } from "../../src/catalog/passes.js";
+import { catalogState } from "../../src/catalog/cluster/passes.js";
 import { Cluster } from "./cluster.js";
 import { differences } from "./convergence.js";
 import { Faults } from "./faults.js";

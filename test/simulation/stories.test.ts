@@ -1,9 +1,9 @@
 import { expect, it } from "vitest";
-import { setDraining } from "../../src/catalog/controls.js";
-import { recordMark } from "../../src/catalog/passes.js";
-import { KeepsweepError } from "../../src/format/error.js";
-import { verifyReplicas } from "../../src/keepstore/replicas.js";
-import { writeBlock } from "../../src/keepstore/write.js";
+import { KeepsweepError } from "../../src/base/error.js";
+import { setDraining } from "../../src/catalog/cluster/controls.js";
+import { recordMark } from "../../src/catalog/cluster/passes.js";
+import { verifyReplicas } from "../../src/keepstore/blocks/replicas.js";
+import { writeBlock } from "../../src/keepstore/blocks/write.js";
 import { Disk } from "./disk.js";
 import { configFor, MARGIN_MS, TTL_MS } from "./layout.js";
 import { stage } from "./simulate.js";

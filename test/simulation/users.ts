@@ -1,4 +1,5 @@
-import type { Caller } from "../../src/catalog/access.js";
+import type { Caller } from "../../src/catalog/accounts/access.js";
+import type { Catalog } from "../../src/catalog/catalog.js";
 import {
   createCollection,
   trashCollection,
@@ -6,13 +7,12 @@ import {
   updateCollection,
 } from "../../src/catalog/collections/edit.js";
 import { getCollection } from "../../src/catalog/collections/present.js";
-import type { Catalog } from "../../src/catalog/context.js";
-import { BlockId } from "../../src/format/block-id.js";
-import { parseLocator } from "../../src/format/locator.js";
-import { rendezvousOrder } from "../../src/format/rendezvous.js";
-import { claimedExpiryMs } from "../../src/format/signature.js";
-import { readBlock } from "../../src/keepstore/read.js";
-import { writeBlock } from "../../src/keepstore/write.js";
+import { BlockId } from "../../src/format/block/block-id.js";
+import { parseLocator } from "../../src/format/block/locator.js";
+import { rendezvousOrder } from "../../src/format/block/rendezvous.js";
+import { claimedExpiryMs } from "../../src/format/block/signature.js";
+import { readBlock } from "../../src/keepstore/blocks/read.js";
+import { writeBlock } from "../../src/keepstore/blocks/write.js";
 import type { Cluster } from "./cluster.js";
 import { ROOT_TOKEN, SCRATCH, TTL_MS } from "./layout.js";
 import { rowIn } from "./ledger.js";

@@ -1,5 +1,5 @@
-import { KeepsweepError } from "../../src/format/error.js";
-import type { Clock } from "../../src/service/clock.js";
+import type { Clock } from "../../src/base/clock.js";
+import { KeepsweepError } from "../../src/base/error.js";
 import { Dice } from "./dice.js";
 
 const START_MS = Date.UTC(2030, 0, 1);

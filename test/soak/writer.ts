@@ -1,10 +1,10 @@
 import { randomInt } from "node:crypto";
 import { setTimeout } from "node:timers/promises";
+import { hasCode, ignoring } from "../../src/base/error.js";
 import type { Keepsweep } from "../../src/client/index.js";
-import { BlockId, HASH_NAMES } from "../../src/format/block-id.js";
-import { hasCode, ignoring } from "../../src/format/error.js";
-import { parseLocator } from "../../src/format/locator.js";
-import { claimedExpiryMs } from "../../src/format/signature.js";
+import { BlockId, HASH_NAMES } from "../../src/format/block/block-id.js";
+import { parseLocator } from "../../src/format/block/locator.js";
+import { claimedExpiryMs } from "../../src/format/block/signature.js";
 import { noise } from "../support/trees.js";
 
 /** Few enough that collections share blocks, and that garbage is written again while it is being collected. */

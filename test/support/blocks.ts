@@ -1,8 +1,8 @@
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { basename } from "node:path";
 import { onTestFinished } from "vitest";
-import { BlockId, type HashName } from "../../src/format/block-id.js";
-import { rendezvousOrder } from "../../src/format/rendezvous.js";
+import { BlockId, type HashName } from "../../src/format/block/block-id.js";
+import { rendezvousOrder } from "../../src/format/block/rendezvous.js";
 import { type ClusterOptions, startTestCluster } from "./cluster.js";
 import { MANAGEMENT_TOKEN } from "./config.js";
 

@@ -1,10 +1,10 @@
 import { hash } from "node:crypto";
 import { setTimeout } from "node:timers/promises";
 import { request } from "undici";
-import { sweepCatalog } from "../../src/catalog/collections/sweep.js";
+import { reapCatalog } from "../../src/catalog/collections/reap.js";
 import { startCatalog } from "../../src/catalog/daemon.js";
 import { lastJobStart } from "../../src/catalog/jobs.js";
-import { BlockId } from "../../src/format/block-id.js";
+import { BlockId } from "../../src/format/block/block-id.js";
 import { ManualClock } from "./clock.js";
 import { freeUrl, mergeSettings, ROOT_TOKEN, type Settings, tempFolder, testConfig, testRuntime } from "./config.js";
 
@@ -128,7 +128,7 @@ export async function startTestCatalog(overrides: Settings = {}, clock = new Man
       const { token } = await root.call("POST", "tokens", { json: { user: uuid } });
       return new Visitor(site, token, uuid);
     },
-    sweep: () => sweepCatalog(site.catalog),
+    sweep: () => reapCatalog(site.catalog),
     async restart(changes = {}) {
       await daemon.stop();
       daemon = await start(changes);

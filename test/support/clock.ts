@@ -1,6 +1,6 @@
 import { setImmediate } from "node:timers/promises";
-import { parseDuration } from "../../src/format/time.js";
-import type { Clock } from "../../src/service/clock.js";
+import type { Clock } from "../../src/base/clock.js";
+import { parseDuration } from "../../src/base/time.js";
 
 const inMs = (amount: number | string) => (typeof amount === "string" ? parseDuration(amount) : amount);
 

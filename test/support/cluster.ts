@@ -2,13 +2,13 @@ import { existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { request } from "undici";
 import { startBalancer } from "../../src/balancer/daemon.js";
-import { sweepCatalog } from "../../src/catalog/collections/sweep.js";
+import { reapCatalog } from "../../src/catalog/collections/reap.js";
 import { startCatalog } from "../../src/catalog/daemon.js";
 import { Keepsweep } from "../../src/client/index.js";
 import { loadConfig } from "../../src/config/config.js";
-import { BlockId } from "../../src/format/block-id.js";
+import { BlockId } from "../../src/format/block/block-id.js";
+import { sweepTrash } from "../../src/keepstore/collect/sweep.js";
 import { startKeepstore } from "../../src/keepstore/daemon.js";
-import { sweepTrash } from "../../src/keepstore/sweep.js";
 import { Visitor } from "./catalog.js";
 import { ManualClock } from "./clock.js";
 import {
@@ -133,7 +133,7 @@ export async function startTestCluster(options: ClusterOptions & { clock?: Manua
     },
     /** Runs the catalog's sweep and every keepstore's. */
     async sweep() {
-      await sweepCatalog(site.catalog);
+      await reapCatalog(site.catalog);
       await Promise.all(running().map((keepstore) => sweepTrash(keepstore)));
     },
     async stopKeepstore(at: number) {

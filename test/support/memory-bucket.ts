@@ -1,5 +1,5 @@
+import { collect } from "../../src/base/pacing.js";
 import type { Bucket } from "../../src/keepstore/volumes/s3/bucket.js";
-import { collect } from "../../src/service/pacing.js";
 
 export interface BucketRequest {
   readonly method: "head" | "get" | "put" | "copy" | "delete" | "list";

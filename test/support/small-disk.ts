@@ -4,7 +4,7 @@ import { appendFileSync, mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { onTestFinished } from "vitest";
-import { hasCode } from "../../src/format/error.js";
+import { hasCode } from "../../src/base/error.js";
 import { tempFolder } from "./folders.js";
 
 /** ext4 is the harder case, since even a rename may need a block there. Only root can mount it. */

@@ -1,11 +1,11 @@
+import { systemClock } from "../../src/base/clock.js";
+import { collect } from "../../src/base/pacing.js";
 import { resolveVolume, volumeSchema } from "../../src/config/volumes.js";
-import { BlockId } from "../../src/format/block-id.js";
-import { unpackReplicas } from "../../src/format/replica-records.js";
-import { secureRandom } from "../../src/format/uuid.js";
+import { secureRandom } from "../../src/format/api/uuid.js";
+import { BlockId } from "../../src/format/block/block-id.js";
+import { unpackReplicas } from "../../src/format/wire/replica-records.js";
 import { openS3Volume } from "../../src/keepstore/volumes/s3/open.js";
-import { systemClock } from "../../src/service/clock.js";
 import { createLogger } from "../../src/service/log.js";
-import { collect } from "../../src/service/pacing.js";
 
 export const quietRuntime = { clock: systemClock, random: secureRandom, log: createLogger("silent") };
 

@@ -1,4 +1,4 @@
-import { readPullList, readTrashList } from "../../src/format/work-lists.js";
+import { readPullList, readTrashList } from "../../src/format/wire/work-lists.js";
 
 /** A list's entries, from text that arrives in pieces of `step` characters. */
 const parseWith =

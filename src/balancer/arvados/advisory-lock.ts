@@ -1,6 +1,6 @@
-import { KeepsweepError, messageOf } from "../../format/error.js";
-import type { Clock } from "../../service/clock.js";
-import type { PostgresPool } from "../../service/postgres.js";
+import type { Clock } from "../../base/clock.js";
+import { KeepsweepError, messageOf } from "../../base/error.js";
+import type { PostgresPool } from "../../service/storage/postgres.js";
 
 /** keep-balance's keys, so that it and we exclude each other. */
 export const LOCK = { service: 10003, pass: 10004 } as const;

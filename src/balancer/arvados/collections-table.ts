@@ -1,7 +1,7 @@
-import { KeepsweepError, quote } from "../../format/error.js";
-import type { Confirmation } from "../../format/pass.js";
-import type { Root } from "../../format/roots.js";
-import type { PostgresPool, Session } from "../../service/postgres.js";
+import { KeepsweepError, quote } from "../../base/error.js";
+import type { Confirmation } from "../../format/wire/pass.js";
+import type { Root } from "../../format/wire/roots.js";
+import type { PostgresPool, Session } from "../../service/storage/postgres.js";
 
 /** The one table of an Arvados database that the balancer uses. */
 

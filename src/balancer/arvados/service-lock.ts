@@ -1,7 +1,7 @@
 import pLimit from "p-limit";
-import { messageOf } from "../../format/error.js";
-import type { PostgresPool } from "../../service/postgres.js";
+import { messageOf } from "../../base/error.js";
 import type { Runtime } from "../../service/runtime.js";
+import type { PostgresPool } from "../../service/storage/postgres.js";
 import { type HeldLock, LOCK, LOCK_CHECK_MS, tryLock } from "./advisory-lock.js";
 
 /** Of a site's balancer services, ours or not, the one with this lock runs the passes. The others stand by. */

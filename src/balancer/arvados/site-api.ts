@@ -1,13 +1,13 @@
 import type { Dispatcher } from "undici";
 import { z } from "zod";
-import { Endpoint } from "../../client/endpoint.js";
-import { type KeepstoreLink, linkToKeepstore } from "../../client/keepstore-admin.js";
+import { ignoring, KeepsweepError, quote } from "../../base/error.js";
+import { formatTime } from "../../base/time.js";
+import { type KeepstoreLink, linkToKeepstore } from "../../client/admin/keepstore-link.js";
 import { type Config, catalogUrls } from "../../config/config.js";
 import { normalizeUrl } from "../../config/values.js";
-import { ignoring, KeepsweepError, quote } from "../../format/error.js";
-import type { MountRecord } from "../../format/keepstore-state.js";
-import { serviceUrl } from "../../format/records.js";
-import { formatTime } from "../../format/time.js";
+import { serviceUrl } from "../../format/api/records.js";
+import type { MountRecord } from "../../format/wire/keepstore.js";
+import { Endpoint } from "../../service/http/endpoint.js";
 
 const MAX_SERVICES = 10_000;
 /** Counting a large table takes the API server a while. */

@@ -1,9 +1,9 @@
-import { DIGEST_BYTES, type HashName } from "../../format/block-id.js";
-import { KeepsweepError, messageOf } from "../../format/error.js";
-import { viewOf } from "../../format/hex.js";
-import { forEachBlock } from "../../format/manifest-blocks.js";
-import { RECORD_BYTES, type ReplicaBatch } from "../../format/replica-records.js";
-import type { Root } from "../../format/roots.js";
+import { KeepsweepError, messageOf } from "../../base/error.js";
+import { viewOf } from "../../base/hex.js";
+import { DIGEST_BYTES, type HashName } from "../../format/block/block-id.js";
+import { forEachBlock } from "../../format/manifest/blocks.js";
+import { RECORD_BYTES, type ReplicaBatch } from "../../format/wire/replica-records.js";
+import type { Root } from "../../format/wire/roots.js";
 import { RootList } from "./root-list.js";
 import { Shards } from "./shards.js";
 import { Spill } from "./spill.js";

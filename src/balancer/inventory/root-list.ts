@@ -1,4 +1,4 @@
-import type { Root } from "../../format/roots.js";
+import type { Root } from "../../format/wire/roots.js";
 import { Wants } from "../plan/wants.js";
 
 type Names = Pick<Root, "uuid" | "portableDataHash">;

@@ -1,6 +1,6 @@
-import { BlockId, DIGEST_BYTES, type HashName } from "../../format/block-id.js";
-import { viewOf } from "../../format/hex.js";
-import { RECORD_BYTES } from "../../format/replica-records.js";
+import { viewOf } from "../../base/hex.js";
+import { BlockId, DIGEST_BYTES, type HashName } from "../../format/block/block-id.js";
+import { RECORD_BYTES } from "../../format/wire/replica-records.js";
 import type { Spill } from "./spill.js";
 
 export const SHARD_COUNT = 256;

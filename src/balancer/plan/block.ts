@@ -1,5 +1,5 @@
-import type { BlockId } from "../../format/block-id.js";
-import { toMilliseconds, toNanoseconds } from "../../format/time.js";
+import { toMilliseconds, toNanoseconds } from "../../base/time.js";
+import type { BlockId } from "../../format/block/block-id.js";
 import type { Inventory } from "../inventory/inventory.js";
 import { idOfRecord, MTIME_HIGH, MTIME_LOW, mtimeOfRecord, OWNER, SIZE } from "../inventory/shards.js";
 import { type BlockGroups, NONE } from "./block-groups.js";

@@ -1,6 +1,6 @@
-import type { HashName } from "../../format/block-id.js";
-import type { PassStatistics } from "../../format/pass.js";
-import { rendezvousOrder } from "../../format/rendezvous.js";
+import type { HashName } from "../../format/block/block-id.js";
+import { rendezvousOrder } from "../../format/block/rendezvous.js";
+import type { PassStatistics } from "../../format/wire/pass.js";
 import type { Inventory } from "../inventory/inventory.js";
 import type { Block } from "./block.js";
 import { Garbage } from "./garbage.js";

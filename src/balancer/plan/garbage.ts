@@ -1,4 +1,4 @@
-import type { Tally } from "../../format/pass.js";
+import type { Tally } from "../../format/wire/pass.js";
 import type { Block } from "./block.js";
 import type { Layout } from "./layout.js";
 import type { Plan, ServerLists } from "./plan.js";

@@ -1,6 +1,6 @@
-import type { HashName } from "../../format/block-id.js";
-import { viewOf } from "../../format/hex.js";
-import { RECORD_BYTES, type ReplicaBatch, unpackReplicas } from "../../format/replica-records.js";
+import { viewOf } from "../../base/hex.js";
+import type { HashName } from "../../format/block/block-id.js";
+import { RECORD_BYTES, type ReplicaBatch, unpackReplicas } from "../../format/wire/replica-records.js";
 import { MTIME_HIGH, MTIME_LOW, OWNER, SIZE } from "../inventory/shards.js";
 import type { PlannedReplica } from "./plan.js";
 

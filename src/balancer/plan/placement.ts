@@ -1,5 +1,5 @@
 import { hash as digestOf } from "node:crypto";
-import type { BlockId, HashName } from "../../format/block-id.js";
+import type { BlockId, HashName } from "../../format/block/block-id.js";
 import type { Device, Layout } from "./layout.js";
 import type { Want } from "./wants.js";
 

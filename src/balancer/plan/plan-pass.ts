@@ -1,5 +1,5 @@
 import { setImmediate } from "node:timers/promises";
-import { EMPTY_BLOCK, HASH_NAMES } from "../../format/block-id.js";
+import { EMPTY_BLOCK, HASH_NAMES } from "../../format/block/block-id.js";
 import type { Inventory } from "../inventory/inventory.js";
 import { SHARD_COUNT } from "../inventory/shards.js";
 import { Block } from "./block.js";

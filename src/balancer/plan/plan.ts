@@ -1,5 +1,5 @@
-import type { BlockId } from "../../format/block-id.js";
-import type { PassStatistics, Tally } from "../../format/pass.js";
+import type { BlockId } from "../../format/block/block-id.js";
+import type { PassStatistics, Tally } from "../../format/wire/pass.js";
 import type { PackedReplicas } from "./packed-replicas.js";
 
 /** What a pass means to do. It is a value: a dry run prints it, and a real run carries it out. */

@@ -1,9 +1,9 @@
 import { hash } from "node:crypto";
 import { endianness } from "node:os";
-import type { HashName } from "../../format/block-id.js";
-import { viewOf, writeHexOfWord } from "../../format/hex.js";
-import { NAME_CHARS, writeName } from "../../format/record-text.js";
-import { rendezvousKey } from "../../format/rendezvous.js";
+import { viewOf, writeHexOfWord } from "../../base/hex.js";
+import type { HashName } from "../../format/block/block-id.js";
+import { rendezvousKey } from "../../format/block/rendezvous.js";
+import { NAME_CHARS, writeName } from "../../format/wire/record-text.js";
 import * as md5 from "./md5-lanes.js";
 
 const { LANES, WAYS, WAY_WORDS } = md5;

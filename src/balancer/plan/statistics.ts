@@ -1,4 +1,4 @@
-import { BLOCK_STATES, type PassStatistics, type Tally } from "../../format/pass.js";
+import { BLOCK_STATES, type PassStatistics, type Tally } from "../../format/wire/pass.js";
 
 const MOST_REPLICAS_COUNTED = 10;
 

@@ -1,4 +1,4 @@
-import type { PassStatistics, Tally } from "../../format/pass.js";
+import type { PassStatistics, Tally } from "../../format/wire/pass.js";
 import type { Block } from "./block.js";
 import type { Device, Layout } from "./layout.js";
 import type { Placer } from "./placement.js";

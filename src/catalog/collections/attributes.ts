@@ -1,11 +1,11 @@
 import { z } from "zod";
+import { LongText, type Text } from "../../base/long-text.js";
+import { parseTime } from "../../base/time.js";
 import { parseExpirationDelay } from "../../config/retention.js";
-import { LongText, type Text } from "../../format/long-text.js";
-import { MAX_NAME_CHARS, MAX_PROPERTIES_BYTES, MAX_REPLICATION } from "../../format/records.js";
-import { CATEGORY_NAME } from "../../format/retention-policy.js";
-import { parseTime } from "../../format/time.js";
-import { isUuid, UUID_TYPE } from "../../format/uuid.js";
-import { parsedText, validated } from "../../service/api.js";
+import { MAX_NAME_CHARS, MAX_PROPERTIES_BYTES, MAX_REPLICATION } from "../../format/api/records.js";
+import { CATEGORY_NAME } from "../../format/api/retention-policy.js";
+import { isUuid, UUID_TYPE } from "../../format/api/uuid.js";
+import { parsedText, validated } from "../../service/http/schemas.js";
 
 const MAX_DESCRIPTION_CHARS = 64 * 1024;
 const MAX_PROPERTIES_DEPTH = 16;

@@ -1,9 +1,9 @@
+import { KeepsweepError, quote } from "../../base/error.js";
 import { defaultClasses } from "../../config/config.js";
-import { KeepsweepError, quote } from "../../format/error.js";
-import { newUuid, UUID_TYPE } from "../../format/uuid.js";
+import { newUuid, UUID_TYPE } from "../../format/api/uuid.js";
 import { expiryDate } from "../../retention/terms.js";
-import { type Caller, requireRole } from "../access.js";
-import type { Catalog } from "../context.js";
+import { type Caller, requireRole } from "../accounts/access.js";
+import type { Catalog } from "../catalog.js";
 import { readFact } from "../facts.js";
 import { termsOf, workspacePolicy } from "../retention/terms.js";
 import { type CollectionRow, collections, isCurrent } from "../tables.js";

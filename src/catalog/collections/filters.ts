@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from "node:util";
-import { KeepsweepError, quote } from "../../format/error.js";
-import { jsonAsText } from "../../format/json.js";
-import type { Filter } from "../../format/records.js";
-import { parseTime } from "../../format/time.js";
+import { KeepsweepError, quote } from "../../base/error.js";
+import { jsonAsText } from "../../base/json.js";
+import { parseTime } from "../../base/time.js";
+import type { Filter } from "../../format/api/records.js";
 
 /** Arvados's list filters and orders, over any kind of row. */
 

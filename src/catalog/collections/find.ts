@@ -1,7 +1,7 @@
-import { KeepsweepError, quote } from "../../format/error.js";
-import { isPortableDataHash } from "../../format/manifest-summary.js";
-import { formatTime } from "../../format/time.js";
-import { type Caller, requireRole, roleIn } from "../access.js";
+import { KeepsweepError, quote } from "../../base/error.js";
+import { formatTime } from "../../base/time.js";
+import { isPortableDataHash } from "../../format/manifest/summary.js";
+import { type Caller, requireRole, roleIn } from "../accounts/access.js";
 import type { Reader } from "../stores/reader.js";
 import { audit, type CollectionRow, collections } from "../tables.js";
 import { END_OF_TIME, stateOf } from "./lifecycle.js";

@@ -1,6 +1,6 @@
-import { KeepsweepError } from "../../format/error.js";
-import type { CollectionState } from "../../format/records.js";
-import { formatTime } from "../../format/time.js";
+import { KeepsweepError } from "../../base/error.js";
+import { formatTime } from "../../base/time.js";
+import type { CollectionState } from "../../format/api/records.js";
 
 export interface TrashDates {
   readonly trash_at: number | null;

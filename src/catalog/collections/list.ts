@@ -1,8 +1,8 @@
-import { jsonAsText } from "../../format/json.js";
-import type { Filter, ListQuery, Page } from "../../format/records.js";
-import { parseTime } from "../../format/time.js";
-import { type Caller, readableWorkspaces } from "../access.js";
-import type { Catalog } from "../context.js";
+import { jsonAsText } from "../../base/json.js";
+import { parseTime } from "../../base/time.js";
+import type { Filter, ListQuery, Page } from "../../format/api/records.js";
+import { type Caller, readableWorkspaces } from "../accounts/access.js";
+import type { Catalog } from "../catalog.js";
 import type { Reader } from "../stores/reader.js";
 import { type CollectionRow, collections, isCurrent } from "../tables.js";
 import { compileFilters, compileOrder, type Fields, type Ordering, parseOrder } from "./filters.js";

@@ -1,11 +1,11 @@
 import { hash } from "node:crypto";
-import { hasCode, KeepsweepError, quote } from "../../format/error.js";
-import type { Text } from "../../format/long-text.js";
-import { isPortableDataHash } from "../../format/manifest-summary.js";
-import type { CollectionRecord } from "../../format/records.js";
-import { formatOptionalTime } from "../../format/time.js";
-import type { Caller } from "../access.js";
-import type { Catalog } from "../context.js";
+import { hasCode, KeepsweepError, quote } from "../../base/error.js";
+import type { Text } from "../../base/long-text.js";
+import { formatOptionalTime } from "../../base/time.js";
+import type { CollectionRecord } from "../../format/api/records.js";
+import { isPortableDataHash } from "../../format/manifest/summary.js";
+import type { Caller } from "../accounts/access.js";
+import type { Catalog } from "../catalog.js";
 import { recordUses, usedBy } from "../retention/revisions.js";
 import type { Reader } from "../stores/reader.js";
 import type { CollectionRow } from "../tables.js";

@@ -1,13 +1,13 @@
 import { isDeepStrictEqual } from "node:util";
-import { KeepsweepError, quote } from "../../format/error.js";
-import { MAX_NAME_CHARS } from "../../format/records.js";
-import { formatOptionalTime, formatTime } from "../../format/time.js";
+import { KeepsweepError, quote } from "../../base/error.js";
+import { formatOptionalTime, formatTime } from "../../base/time.js";
+import { MAX_NAME_CHARS } from "../../format/api/records.js";
 import type { RetentionMarks } from "../../retention/records.js";
-import { type Caller, findUser } from "../access.js";
+import { type Caller, findUser } from "../accounts/access.js";
 import { recordAudit } from "../audit.js";
-import type { Catalog } from "../context.js";
+import type { Catalog } from "../catalog.js";
 import { releaseTime } from "../facts.js";
-import { HOLDS_NAMED, holdsKeeping, listHolders, presentHolds } from "../retention/holders.js";
+import { HOLDS_NAMED, holdsKeeping, listHolders, presentHolds } from "../retention/holds/holders.js";
 import { departures, departuresId, type HoldRow, holds, noticeId, notices } from "../retention/tables.js";
 import type { Reader } from "../stores/reader.js";
 import type { Transaction } from "../stores/transaction.js";
@@ -185,7 +185,7 @@ export function versionsOf(reader: Reader, row: CollectionRow): Promise<Collecti
 }
 
 /** Removes a record for good, with its old versions. Their manifests are released. */
-export async function eraseCollection(change: Change, row: CollectionRow): Promise<void> {
+export async function deleteRecord(change: Change, row: CollectionRow): Promise<void> {
   const { transaction } = change;
   await requireUnheld(change, row, "erase");
   const ended = [

@@ -1,5 +1,5 @@
-import { formatBytes } from "../../format/bytes.js";
-import { forEachBlock } from "../../format/manifest-blocks.js";
+import { formatBytes } from "../../base/bytes.js";
+import { forEachBlock } from "../../format/manifest/blocks.js";
 
 const MAX_BLOCKS_KEPT = 500_000;
 

@@ -1,9 +1,9 @@
-import { quote } from "../../format/error.js";
-import type { ChainStep } from "../../format/explain.js";
-import { formatTime, toTheSecond } from "../../format/time.js";
-import { findUser } from "../access.js";
+import { quote } from "../../base/error.js";
+import { formatTime, toTheSecond } from "../../base/time.js";
+import type { ChainStep } from "../../format/api/explain.js";
+import { findUser } from "../accounts/access.js";
 import { stateOf } from "../collections/lifecycle.js";
-import { holdsKeeping, mayRead, presentHold } from "../retention/holders.js";
+import { holdsKeeping, mayRead, presentHold } from "../retention/holds/holders.js";
 import type { RootRow } from "../roots.js";
 import { type CollectionRow, collections, isCurrent } from "../tables.js";
 import { foreseenTime, type Timetable } from "./departure.js";

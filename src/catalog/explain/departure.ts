@@ -1,14 +1,14 @@
+import { formatTime } from "../../base/time.js";
 import type { Config } from "../../config/config.js";
-import { stepsToDeletion } from "../../config/review.js";
-import type { Departure } from "../../format/explain.js";
-import type { PassReport } from "../../format/pass.js";
-import { safetyMarginMs } from "../../format/signature.js";
-import { formatTime } from "../../format/time.js";
+import { stepsToDeletion } from "../../config/warnings.js";
+import type { Departure } from "../../format/api/explain.js";
+import { safetyMarginMs } from "../../format/block/signature.js";
+import type { PassReport } from "../../format/wire/pass.js";
 import { NEVER } from "../../retention/records.js";
+import type { Catalog } from "../catalog.js";
+import { recentReports } from "../cluster/passes.js";
 import { END_OF_TIME } from "../collections/lifecycle.js";
-import type { Catalog } from "../context.js";
 import { reasonToWait } from "../facts.js";
-import { recentReports } from "../passes.js";
 
 /** Trash deadlines are rounded up to a second, and a bucket's stamps add another. */
 const ROUNDING_MS = 2000;

@@ -1,13 +1,13 @@
-import type { Policy } from "../../format/retention-policy.js";
+import type { Policy } from "../../format/api/retention-policy.js";
 import { holdsAgainst } from "../../retention/holds.js";
 import { NEVER, type Proposal } from "../../retention/records.js";
 import { prospectOf } from "../../retention/rules.js";
 import { termsFor } from "../../retention/terms.js";
-import type { Caller } from "../access.js";
-import type { Catalog } from "../context.js";
-import { holdsOn, mayRead, type Viewer } from "../retention/holders.js";
+import type { Caller } from "../accounts/access.js";
+import type { Catalog } from "../catalog.js";
+import type { Governed } from "../retention/enforce/survey.js";
+import { holdsOn, mayRead, type Viewer } from "../retention/holds/holders.js";
 import { loadFamily } from "../retention/outlook.js";
-import type { Governed } from "../retention/survey.js";
 import type { HoldRow } from "../retention/tables.js";
 import { clusterPolicy } from "../retention/terms.js";
 import type { RootRow } from "../roots.js";

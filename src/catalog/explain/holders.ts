@@ -1,6 +1,6 @@
-import { BlockId, DIGEST_BYTES } from "../../format/block-id.js";
-import { forEachBlock } from "../../format/manifest-blocks.js";
-import { collect } from "../../service/pacing.js";
+import { collect } from "../../base/pacing.js";
+import { BlockId, DIGEST_BYTES } from "../../format/block/block-id.js";
+import { forEachBlock } from "../../format/manifest/blocks.js";
 import { fingerprintOf, loadManifest } from "../collections/manifests.js";
 import { type RootRow, rootRows } from "../roots.js";
 import type { Reader } from "../stores/reader.js";

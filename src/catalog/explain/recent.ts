@@ -1,5 +1,5 @@
-import { type Caller, readableWorkspaces } from "../access.js";
-import type { Catalog } from "../context.js";
+import { type Caller, readableWorkspaces } from "../accounts/access.js";
+import type { Catalog } from "../catalog.js";
 
 const SLOW_MS = 2000;
 const KEPT_MS = 15 * 60_000;

@@ -1,8 +1,8 @@
+import { messageOf } from "../../base/error.js";
 import type { Config } from "../../config/config.js";
-import type { BlockId } from "../../format/block-id.js";
-import { messageOf } from "../../format/error.js";
-import type { BlockWhereabouts } from "../../format/keepstore-state.js";
-import type { Catalog } from "../context.js";
+import type { BlockId } from "../../format/block/block-id.js";
+import type { BlockWhereabouts } from "../../format/wire/keepstore.js";
+import type { Catalog } from "../catalog.js";
 import type { CollectionRow } from "../tables.js";
 
 export interface Sightings {

@@ -1,4 +1,4 @@
-import type { Departure, TimelineEvent } from "../../format/explain.js";
+import type { Departure, TimelineEvent } from "../../format/api/explain.js";
 
 export function expected(at: string | null, text: string): TimelineEvent[] {
   return at === null ? [] : [{ at, text, expected: true }];

@@ -1,10 +1,10 @@
-import type { Usage, UsageRow } from "../../format/explain.js";
-import { formatTime } from "../../format/time.js";
-import { forEachPaced } from "../../service/pacing.js";
-import { type Caller, findUser, readableWorkspaces } from "../access.js";
+import { forEachPaced } from "../../base/pacing.js";
+import { formatTime } from "../../base/time.js";
+import type { Usage, UsageRow } from "../../format/api/explain.js";
+import { type Caller, findUser, readableWorkspaces } from "../accounts/access.js";
+import type { Catalog } from "../catalog.js";
 import { isTrashed } from "../collections/lifecycle.js";
-import type { Catalog } from "../context.js";
-import { activityOf } from "../retention/activity.js";
+import { activityOf } from "../retention/enforce/activity.js";
 import { rootsWithManifests } from "../roots.js";
 import type { Reader } from "../stores/reader.js";
 import { isCurrent, workspaces } from "../tables.js";

@@ -1,9 +1,9 @@
-import type { BlockId } from "../../format/block-id.js";
-import { formatCount } from "../../format/bytes.js";
-import type { BlockExplanation, ChainStep, TimelineEvent } from "../../format/explain.js";
-import { formatTime } from "../../format/time.js";
-import type { Catalog } from "../context.js";
-import { mayRead } from "../retention/holders.js";
+import { formatCount } from "../../base/bytes.js";
+import { formatTime } from "../../base/time.js";
+import type { BlockExplanation, ChainStep, TimelineEvent } from "../../format/api/explain.js";
+import type { BlockId } from "../../format/block/block-id.js";
+import type { Catalog } from "../catalog.js";
+import { mayRead } from "../retention/holds/holders.js";
 import { actorName, chainsOf, HIDDEN, MAX_CHAINS, nameOf, shortTime } from "./chains.js";
 import { at, foreseenTime, later, NOT_FORESEEN, spanning, type Timetable, type Window } from "./departure.js";
 import type { Foresight } from "./foresight.js";

@@ -1,8 +1,8 @@
-import type { CollectionExplanation, TimelineEvent } from "../../format/explain.js";
-import { formatOptionalTime, formatTime } from "../../format/time.js";
+import { formatOptionalTime, formatTime } from "../../base/time.js";
+import type { CollectionExplanation, TimelineEvent } from "../../format/api/explain.js";
 import { findCollection } from "../collections/find.js";
 import { stateOf } from "../collections/lifecycle.js";
-import { mayRead } from "../retention/holders.js";
+import { mayRead } from "../retention/holds/holders.js";
 import type { RootRow } from "../roots.js";
 import { audit, type CollectionRow, collections, released } from "../tables.js";
 import { actorName, chainsOf, describeRecord, MAX_CHAINS, nameOf, shortTime } from "./chains.js";

@@ -1,10 +1,10 @@
-import { ignoring, KeepsweepError, quote } from "../../format/error.js";
-import type { Explanation } from "../../format/explain.js";
-import { tryParseLocator, withoutSignature } from "../../format/locator.js";
-import { isPortableDataHash } from "../../format/manifest-summary.js";
-import { isUuid } from "../../format/uuid.js";
-import type { Caller } from "../access.js";
-import type { Catalog } from "../context.js";
+import { ignoring, KeepsweepError, quote } from "../../base/error.js";
+import type { Explanation } from "../../format/api/explain.js";
+import { isUuid } from "../../format/api/uuid.js";
+import { tryParseLocator, withoutSignature } from "../../format/block/locator.js";
+import { isPortableDataHash } from "../../format/manifest/summary.js";
+import type { Caller } from "../accounts/access.js";
+import type { Catalog } from "../catalog.js";
 import { Timetable } from "./departure.js";
 import { Foresight } from "./foresight.js";
 import { explainBlock } from "./why-block.js";

@@ -1,14 +1,14 @@
+import { formatOptionalTime, formatTime } from "../../base/time.js";
 import type { Config } from "../../config/config.js";
-import type { CategoryRecord, PolicyRecord, SavedPolicy } from "../../format/retention.js";
-import { formatCategory, formatPolicy, type Policy } from "../../format/retention-policy.js";
-import { formatOptionalTime, formatTime } from "../../format/time.js";
+import type { CategoryRecord, PolicyRecord, SavedPolicy } from "../../format/api/retention.js";
+import { formatCategory, formatPolicy, type Policy } from "../../format/api/retention-policy.js";
 import { categoryCacheAge } from "../../retention/cache-age.js";
 import { termsFor } from "../../retention/terms.js";
-import { type Caller, requireRole } from "../access.js";
+import { type Caller, requireRole } from "../accounts/access.js";
 import { recordAudit } from "../audit.js";
+import type { Catalog } from "../catalog.js";
 import { changeAs } from "../collections/save.js";
-import type { Catalog } from "../context.js";
-import { expireOnDemand, nextRetentionRun } from "./expire.js";
+import { expireOnDemand, nextRetentionRun } from "./enforce/expire.js";
 import { policies } from "./tables.js";
 import { clusterPolicy, workspacePolicy } from "./terms.js";
 

@@ -1,14 +1,14 @@
-import { messageOf } from "../../format/error.js";
-import { isPortableDataHash } from "../../format/manifest-summary.js";
-import type { RevisionPolicy } from "../../format/retention-policy.js";
+import { messageOf } from "../../base/error.js";
+import type { RevisionPolicy } from "../../format/api/retention-policy.js";
+import { isPortableDataHash } from "../../format/manifest/summary.js";
 import { NEVER } from "../../retention/records.js";
-import { type Caller, roleIn } from "../access.js";
+import { type Caller, roleIn } from "../accounts/access.js";
+import type { Catalog } from "../catalog.js";
 import { isTrashed } from "../collections/lifecycle.js";
 import { auditCollection, type Change, changeAs, markVersion, withdrawNotice } from "../collections/save.js";
-import type { Catalog } from "../context.js";
 import type { Reader } from "../stores/reader.js";
 import { type CollectionRow, collections, isCurrent } from "../tables.js";
-import { findWritable } from "./holds.js";
+import { findWritable } from "./holds/holds.js";
 import { termsOf } from "./terms.js";
 
 /** What people do that keeps a version: using it, saying "keep this", and marking it as production. */

@@ -1,5 +1,5 @@
-import type { NoticeKind, ReportSection } from "../../format/retention.js";
-import type { Policy } from "../../format/retention-policy.js";
+import type { NoticeKind, ReportSection } from "../../format/api/retention.js";
+import type { Policy } from "../../format/api/retention-policy.js";
 import type { Decision, Hold } from "../../retention/records.js";
 import type { HistoryPeriods, ItemDates } from "../../retention/runs.js";
 import { jsonTable, sortable } from "../stores/table.js";

@@ -1,5 +1,5 @@
 import type { Config } from "../../config/config.js";
-import type { Policy } from "../../format/retention-policy.js";
+import type { Policy } from "../../format/api/retention-policy.js";
 import { type ClusterPolicy, type Terms, termsFor } from "../../retention/terms.js";
 import type { Reader } from "../stores/reader.js";
 import type { CollectionRow } from "../tables.js";

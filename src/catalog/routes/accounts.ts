@@ -1,12 +1,12 @@
 import { z } from "zod";
-import { parseDuration, parseTime } from "../../format/time.js";
-import { type Api, parsedText } from "../../service/api.js";
-import { ROLES } from "../access.js";
-import { createToken, createUser, listTokens, listUsers, revokeToken, updateUser } from "../accounts.js";
+import { parseDuration, parseTime } from "../../base/time.js";
+import { type Api, parsedText } from "../../service/http/schemas.js";
+import { ROLES } from "../accounts/access.js";
+import { createToken, createUser, listTokens, listUsers, revokeToken, updateUser } from "../accounts/accounts.js";
+import { createWorkspace, listMembers, listWorkspaces, setMember } from "../accounts/workspaces.js";
 import { listAudit } from "../audit.js";
+import type { Catalog } from "../catalog.js";
 import { nameSchema } from "../collections/attributes.js";
-import type { Catalog } from "../context.js";
-import { createWorkspace, listMembers, listWorkspaces, setMember } from "../workspaces.js";
 import { ADMIN, callerOf } from "./callers.js";
 import { byUuid, key, pageSchema } from "./schemas.js";
 

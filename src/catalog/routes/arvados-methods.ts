@@ -1,16 +1,16 @@
+import { KeepsweepError } from "../../base/error.js";
 import { volumesOf } from "../../config/config.js";
 import { permissionsOf } from "../../config/volumes.js";
-import { KeepsweepError } from "../../format/error.js";
-import type { KeepServiceRecord, Page, PublicConfig } from "../../format/records.js";
-import { type Caller, roleIn } from "../access.js";
-import { requireUser, userRecord } from "../accounts.js";
+import type { KeepServiceRecord, Page, PublicConfig } from "../../format/api/records.js";
+import { type Caller, roleIn } from "../accounts/access.js";
+import { requireUser, userRecord } from "../accounts/accounts.js";
+import { getWorkspace, listWorkspaces } from "../accounts/workspaces.js";
+import type { Catalog } from "../catalog.js";
 import { parseAttributes } from "../collections/attributes.js";
 import { createCollection, trashCollection, untrashCollection, updateCollection } from "../collections/edit.js";
 import { compileFilters, compileOrder, type Field, parseOrder } from "../collections/filters.js";
 import { DEFAULT_PAGE_ITEMS, listCollections, MAX_PAGE_ITEMS } from "../collections/list.js";
 import { checkSelection, getCollection, presentSaved } from "../collections/present.js";
-import type { Catalog } from "../context.js";
-import { getWorkspace, listWorkspaces } from "../workspaces.js";
 import { listQuery, type ParameterName, type Parameters } from "./arvados-parameters.js";
 
 export interface ArvadosCall {

@@ -1,9 +1,9 @@
 import type { FastifyRequest } from "fastify";
 import { z } from "zod";
-import { KeepsweepError } from "../../format/error.js";
-import { jsonAsText, parseJson } from "../../format/json.js";
-import type { Filter, ListQuery } from "../../format/records.js";
-import { validated } from "../../service/api.js";
+import { KeepsweepError } from "../../base/error.js";
+import { jsonAsText, parseJson } from "../../base/json.js";
+import type { Filter, ListQuery } from "../../format/api/records.js";
+import { validated } from "../../service/http/schemas.js";
 
 const MAX_FILTERS = 100;
 const MAX_FILTER_VALUES = 10_000;

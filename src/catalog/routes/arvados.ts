@@ -1,6 +1,6 @@
-import { KeepsweepError } from "../../format/error.js";
-import type { Api } from "../../service/api.js";
-import type { Catalog } from "../context.js";
+import { KeepsweepError } from "../../base/error.js";
+import type { Api } from "../../service/http/schemas.js";
+import type { Catalog } from "../catalog.js";
 import { ARVADOS_METHODS, type ArvadosMethod, publicConfig } from "./arvados-methods.js";
 import { intendedMethod, PARAMETERS, readAttributes, readParameters } from "./arvados-parameters.js";
 import { callerOf, MAX_REQUEST_BYTES, PUBLIC } from "./callers.js";

@@ -2,13 +2,13 @@ import { type FileHandle, mkdir, open, unlink, writeFile } from "node:fs/promise
 import { join } from "node:path";
 import type { FastifyRequest } from "fastify";
 import { z } from "zod";
-import type { RestoreResult } from "../../format/status.js";
-import { randomText } from "../../format/uuid.js";
-import { type Api, sendChunks } from "../../service/api.js";
-import { replaceFile } from "../../service/disk.js";
-import { allowSilence } from "../../service/silence.js";
-import { checkBackup, restoreBackup, streamBackup } from "../backup.js";
-import type { Catalog } from "../context.js";
+import type { RestoreResult } from "../../format/api/status.js";
+import { randomText } from "../../format/api/uuid.js";
+import { type Api, sendChunks } from "../../service/http/schemas.js";
+import { allowSilence } from "../../service/http/silence.js";
+import { replaceFile } from "../../service/storage/disk.js";
+import type { Catalog } from "../catalog.js";
+import { checkBackup, restoreBackup, streamBackup } from "../recovery/backup.js";
 import { catalogFolder } from "../stores/open.js";
 import { ADMIN, callerOf } from "./callers.js";
 

@@ -1,8 +1,8 @@
 import { z } from "zod";
-import type { PassReport } from "../../format/pass.js";
-import { encodeRoots } from "../../format/roots.js";
-import { type Api, holdKindsSchema, markSchema, sendChunks } from "../../service/api.js";
-import type { Catalog } from "../context.js";
+import type { PassReport } from "../../format/wire/pass.js";
+import { encodeRoots } from "../../format/wire/roots.js";
+import { type Api, doubtKindsSchema, markSchema, sendChunks } from "../../service/http/schemas.js";
+import type { Catalog } from "../catalog.js";
 import {
   catalogState,
   confirmCollections,
@@ -11,7 +11,7 @@ import {
   saveReport,
   takeTurn,
   unknownMarks,
-} from "../passes.js";
+} from "../cluster/passes.js";
 import { streamRoots } from "../roots.js";
 import { ADMIN } from "./callers.js";
 
@@ -46,7 +46,7 @@ export function balancerRoutes(api: Api, catalog: Catalog): void {
   );
   api.post(
     "/keepsweep/v1/marks",
-    route("Begin a pass", { body: z.object({ remembered, accept: holdKindsSchema }) }),
+    route("Begin a pass", { body: z.object({ remembered, accept: doubtKindsSchema }) }),
     ({ body }) => recordMark(catalog, body),
   );
   const turn = z.object({ holder: z.string().max(255), for_ms: z.int().min(0).max(MAX_TURN_MS) });

@@ -1,8 +1,8 @@
 import type { Readable } from "node:stream";
 import { errorCodes, type FastifyInstance, type FastifyRequest } from "fastify";
-import { hasCode, KeepsweepError, messageOf } from "../../format/error.js";
-import { LongText, piecesOf, recut } from "../../format/long-text.js";
-import { mapPaced } from "../../service/pacing.js";
+import { hasCode, KeepsweepError, messageOf } from "../../base/error.js";
+import { LongText, piecesOf, recut } from "../../base/long-text.js";
+import { mapPaced } from "../../base/pacing.js";
 import { parseBodyJson } from "./long-json.js";
 
 const MAX_FORM_FIELDS = 1000;

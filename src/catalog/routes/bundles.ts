@@ -1,8 +1,8 @@
 import { z } from "zod";
 import { parseAgeLimit } from "../../config/retention.js";
-import { type Api, parsedText } from "../../service/api.js";
+import { type Api, parsedText } from "../../service/http/schemas.js";
+import type { Catalog } from "../catalog.js";
 import { nameSchema, propertiesSchema } from "../collections/attributes.js";
-import type { Catalog } from "../context.js";
 import {
   addItem,
   createBundle,
@@ -12,7 +12,7 @@ import {
   listItems,
   removeItem,
   setPeriods,
-} from "../retention/bundles.js";
+} from "../retention/holds/bundles.js";
 import { callerOf } from "./callers.js";
 import { describedUnder, key, pageSchema, byUuid as params, workspacePage } from "./schemas.js";
 

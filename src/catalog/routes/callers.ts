@@ -1,9 +1,9 @@
 import type { FastifyInstance, FastifyRequest } from "fastify";
-import { formatBytes } from "../../format/bytes.js";
-import { hasCode, KeepsweepError } from "../../format/error.js";
-import { bearerToken, requireToken } from "../../service/auth.js";
-import { authenticate, type Caller, requireAdmin } from "../access.js";
-import type { Catalog } from "../context.js";
+import { formatBytes } from "../../base/bytes.js";
+import { hasCode, KeepsweepError } from "../../base/error.js";
+import { bearerToken, requireToken } from "../../service/http/auth.js";
+import { authenticate, type Caller, requireAdmin } from "../accounts/access.js";
+import type { Catalog } from "../catalog.js";
 
 declare module "fastify" {
   interface FastifyContextConfig {

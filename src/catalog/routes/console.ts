@@ -1,9 +1,9 @@
 import { hash } from "node:crypto";
 import { readFile } from "node:fs/promises";
 import { createRequire } from "node:module";
-import { KeepsweepError } from "../../format/error.js";
-import type { Api } from "../../service/api.js";
-import type { Catalog } from "../context.js";
+import { KeepsweepError } from "../../base/error.js";
+import type { Api } from "../../service/http/schemas.js";
+import type { Catalog } from "../catalog.js";
 import { PUBLIC } from "./callers.js";
 
 const FILES = {

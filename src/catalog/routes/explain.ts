@@ -1,7 +1,7 @@
 import { z } from "zod";
-import type { Api } from "../../service/api.js";
-import { allowSilence } from "../../service/silence.js";
-import type { Catalog } from "../context.js";
+import type { Api } from "../../service/http/schemas.js";
+import { allowSilence } from "../../service/http/silence.js";
+import type { Catalog } from "../catalog.js";
 import { forecast } from "../explain/forecast.js";
 import { frees } from "../explain/frees.js";
 import { RecentAnswers } from "../explain/recent.js";

@@ -1,8 +1,8 @@
 import { z } from "zod";
-import { parseDuration, parseTime } from "../../format/time.js";
-import { type Api, parsedText } from "../../service/api.js";
-import type { Catalog } from "../context.js";
-import { lease, link, pin, releaseHold, renewLease, unlink, unpin } from "../retention/holds.js";
+import { parseDuration, parseTime } from "../../base/time.js";
+import { type Api, parsedText } from "../../service/http/schemas.js";
+import type { Catalog } from "../catalog.js";
+import { lease, link, pin, releaseHold, renewLease, unlink, unpin } from "../retention/holds/holds.js";
 import { describeRetention } from "../retention/outlook.js";
 import { keepVersion, markProduction } from "../retention/revisions.js";
 import { callerOf } from "./callers.js";

@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
-import { endOfString, parseJson } from "../../format/json.js";
-import { recut, SHORT_TEXT_CHARS, textOf } from "../../format/long-text.js";
-import { mapPaced } from "../../service/pacing.js";
+import { endOfString, parseJson } from "../../base/json.js";
+import { recut, SHORT_TEXT_CHARS, textOf } from "../../base/long-text.js";
+import { mapPaced } from "../../base/pacing.js";
 
 const MANIFEST_OPENS = /"manifest_text"\s*:\s*"/;
 

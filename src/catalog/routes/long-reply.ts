@@ -1,7 +1,7 @@
 import { setImmediate } from "node:timers/promises";
 import type { FastifyReply } from "fastify";
-import { LongText, piecesOf, SHORT_TEXT_CHARS } from "../../format/long-text.js";
-import { sendChunks } from "../../service/api.js";
+import { LongText, piecesOf, SHORT_TEXT_CHARS } from "../../base/long-text.js";
+import { sendChunks } from "../../service/http/schemas.js";
 
 const CHUNK_CHARS = 256 * 1024;
 

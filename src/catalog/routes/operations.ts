@@ -1,16 +1,16 @@
 import { z } from "zod";
-import type { Endpoint } from "../../client/endpoint.js";
-import { hasCode, KeepsweepError } from "../../format/error.js";
-import type { PassReport, PassRequest } from "../../format/pass.js";
-import { type Api, passRequestSchema } from "../../service/api.js";
-import { allowSilence } from "../../service/silence.js";
+import { hasCode, KeepsweepError } from "../../base/error.js";
+import type { PassReport, PassRequest } from "../../format/wire/pass.js";
+import type { Endpoint } from "../../service/http/endpoint.js";
+import { type Api, passRequestSchema } from "../../service/http/schemas.js";
+import { allowSilence } from "../../service/http/silence.js";
 import { auditOrder } from "../audit.js";
+import type { Catalog } from "../catalog.js";
+import { acceptVolume, setDraining, setPaused } from "../cluster/controls.js";
+import { REPORTS_KEPT, recentReports } from "../cluster/passes.js";
+import { clusterStatus } from "../cluster/status.js";
 import { attributesSchema } from "../collections/attributes.js";
-import type { Catalog } from "../context.js";
-import { acceptVolume, setDraining, setPaused } from "../controls.js";
-import { REPORTS_KEPT, recentReports } from "../passes.js";
-import { recoverCollection } from "../recover.js";
-import { clusterStatus } from "../status.js";
+import { recoverCollection } from "../recovery/recover.js";
 import { ADMIN, callerOf, MAX_REQUEST_BYTES } from "./callers.js";
 
 const params = z.object({ uuid: z.string().max(255) });

@@ -1,8 +1,8 @@
 import { z } from "zod";
-import type { Api } from "../../service/api.js";
+import type { Api } from "../../service/http/schemas.js";
+import type { Catalog } from "../catalog.js";
 import { delaySchema, nameSchema, propertiesSchema } from "../collections/attributes.js";
-import type { Catalog } from "../context.js";
-import { addOutputs, createRun, deleteRun, getRun, listRuns, MAX_OUTPUTS } from "../retention/runs.js";
+import { addOutputs, createRun, deleteRun, getRun, listRuns, MAX_OUTPUTS } from "../retention/holds/runs.js";
 import { callerOf } from "./callers.js";
 import { describedUnder, key, byUuid as params, workspacePage } from "./schemas.js";
 

@@ -1,8 +1,8 @@
 import { join } from "node:path";
 import pLimit from "p-limit";
-import { KeepsweepError } from "../../format/error.js";
-import { isDiskFull, Reserve } from "../../service/disk.js";
-import { type Database, openLevel } from "../../service/level.js";
+import { KeepsweepError } from "../../base/error.js";
+import { isDiskFull, Reserve } from "../../service/storage/disk.js";
+import { type Database, openLevel } from "../../service/storage/level.js";
 import { type Backend, type Changes, type Entries, LONG_VALUE_BYTES, SCAN_BATCH_BYTES } from "./backend.js";
 
 /** Reopening writes the log, of up to 4 MiB, out as a table. */

@@ -1,6 +1,6 @@
 import { join } from "node:path";
+import { KeepsweepError } from "../../base/error.js";
 import type { Config } from "../../config/config.js";
-import { KeepsweepError } from "../../format/error.js";
 import type { Runtime } from "../../service/runtime.js";
 import type { Backend } from "./backend.js";
 import { openLevelBackend } from "./level.js";

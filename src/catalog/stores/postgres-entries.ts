@@ -1,5 +1,5 @@
-import { mapPaced } from "../../service/pacing.js";
-import type { Session } from "../../service/postgres.js";
+import { mapPaced } from "../../base/pacing.js";
+import type { Session } from "../../service/storage/postgres.js";
 import { type Changes, type Entries, type Entry, LONG_VALUE_BYTES, SCAN_BATCH_BYTES } from "./backend.js";
 
 const BYTEA_OID = 17;

@@ -1,5 +1,5 @@
-import { KeepsweepError } from "../../format/error.js";
-import type { Session } from "../../service/postgres.js";
+import { KeepsweepError } from "../../base/error.js";
+import type { Session } from "../../service/storage/postgres.js";
 
 /** The rows of one table as `record`. jsonb can't hold a NUL or half a surrogate pair, so those show as U+FFFD. */
 const records = (table: string) => String.raw`(

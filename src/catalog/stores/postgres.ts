@@ -1,6 +1,6 @@
 import { hash } from "node:crypto";
-import { hasCode, KeepsweepError } from "../../format/error.js";
-import { type Connection, PostgresPool, type Session } from "../../service/postgres.js";
+import { hasCode, KeepsweepError } from "../../base/error.js";
+import { type Connection, PostgresPool, type Session } from "../../service/storage/postgres.js";
 import type { Backend } from "./backend.js";
 import { applyChanges, entriesIn } from "./postgres-entries.js";
 import { checkVersion, migrate, READ_VERSION } from "./postgres-schema.js";

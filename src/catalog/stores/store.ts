@@ -1,5 +1,5 @@
-import { KeepsweepError } from "../../format/error.js";
-import { parseVersioned } from "../../service/state-file.js";
+import { KeepsweepError } from "../../base/error.js";
+import { parseVersioned } from "../../service/storage/state-file.js";
 import type { Backend, Entries } from "./backend.js";
 import { Reader } from "./reader.js";
 import { Transaction } from "./transaction.js";

@@ -1,4 +1,4 @@
-import { KeepsweepError } from "../../format/error.js";
+import { KeepsweepError } from "../../base/error.js";
 
 type KeyPart = string | number;
 

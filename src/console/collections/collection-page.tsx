@@ -1,5 +1,5 @@
-import { formatBytes, formatCount } from "../../format/bytes.js";
-import type { CollectionRetention } from "../../format/retention.js";
+import { formatBytes, formatCount } from "../../base/bytes.js";
+import type { CollectionRetention } from "../../format/api/retention.js";
 import { Audit } from "../retention/audit.js";
 import { obstacleOf } from "../retention/decisions.js";
 import { useAnswer } from "../state/answers.js";

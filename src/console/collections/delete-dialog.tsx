@@ -1,6 +1,6 @@
 import { useState } from "preact/hooks";
-import { formatBytes, formatCount } from "../../format/bytes.js";
-import type { Freeing } from "../../format/explain.js";
+import { formatBytes, formatCount } from "../../base/bytes.js";
+import type { Freeing } from "../../format/api/explain.js";
 import { useAnswer } from "../state/answers.js";
 import { arvados, call, ours } from "../state/catalog.js";
 import { type Closable, Dialog } from "../ui/dialog.js";

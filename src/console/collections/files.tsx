@@ -1,7 +1,7 @@
 import type { ComponentChildren } from "preact";
 import { useMemo, useRef, useState } from "preact/hooks";
-import { formatBytes, formatCount } from "../../format/bytes.js";
-import type { DownloadTicket } from "../../format/retention.js";
+import { formatBytes, formatCount } from "../../base/bytes.js";
+import type { DownloadTicket } from "../../format/api/retention.js";
 import { useAnswer } from "../state/answers.js";
 import { arvados, call, ours } from "../state/catalog.js";
 import { ActionButton, Search } from "../ui/controls.js";

@@ -1,5 +1,5 @@
 import { useState } from "preact/hooks";
-import type { CollectionRetention, HoldRecord } from "../../format/retention.js";
+import type { CollectionRetention, HoldRecord } from "../../format/api/retention.js";
 import { call, ours } from "../state/catalog.js";
 import { Field } from "../ui/controls.js";
 import { type Closable, Dialog, Opener } from "../ui/dialog.js";

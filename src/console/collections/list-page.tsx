@@ -1,6 +1,6 @@
 import { useState } from "preact/hooks";
-import { formatBytes, formatCount } from "../../format/bytes.js";
-import { type Filter, IN_THE_TRASH, type Page as Reply } from "../../format/records.js";
+import { formatBytes, formatCount } from "../../base/bytes.js";
+import { type Filter, IN_THE_TRASH, type Page as Reply } from "../../format/api/records.js";
 import { useAnswer } from "../state/answers.js";
 import { arvados } from "../state/catalog.js";
 import { type Route, refine } from "../state/route.js";

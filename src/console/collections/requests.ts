@@ -1,4 +1,4 @@
-import type { CollectionRecord } from "../../format/records.js";
+import type { CollectionRecord } from "../../format/api/records.js";
 import { arvados, call, ours } from "../state/catalog.js";
 import { dayOf, nameOf } from "../ui/text.js";
 

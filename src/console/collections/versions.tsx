@@ -1,5 +1,5 @@
-import { formatBytes } from "../../format/bytes.js";
-import type { VersionRecord } from "../../format/retention.js";
+import { formatBytes } from "../../base/bytes.js";
+import type { VersionRecord } from "../../format/api/retention.js";
 import { obstacleOf } from "../retention/decisions.js";
 import { call, ours } from "../state/catalog.js";
 import { ActionButton } from "../ui/controls.js";

@@ -1,7 +1,7 @@
-import { formatCount } from "../../format/bytes.js";
-import type { PassProgress } from "../../format/pass.js";
-import type { ClusterStatus } from "../../format/status.js";
-import { formatDuration } from "../../format/time.js";
+import { formatCount } from "../../base/bytes.js";
+import { formatDuration } from "../../base/time.js";
+import type { ClusterStatus } from "../../format/api/status.js";
+import type { PassProgress } from "../../format/wire/pass.js";
 import type { Action } from "../state/actions.js";
 import { Opener } from "../ui/dialog.js";
 import { Banner } from "../ui/layout.js";

@@ -1,7 +1,7 @@
 import { useEffect, useRef } from "preact/hooks";
-import type { Forecast } from "../../format/explain.js";
-import type { PassReport } from "../../format/pass.js";
-import type { ClusterStatus } from "../../format/status.js";
+import type { Forecast } from "../../format/api/explain.js";
+import type { ClusterStatus } from "../../format/api/status.js";
+import type { PassReport } from "../../format/wire/pass.js";
 import { UnreadNotices } from "../retention/notices.js";
 import { useAction } from "../state/actions.js";
 import { refreshAll, useAnswer } from "../state/answers.js";

@@ -1,7 +1,7 @@
-import { formatCount } from "../../format/bytes.js";
-import { KeepsweepError } from "../../format/error.js";
-import type { HoldKind, PassReport } from "../../format/pass.js";
-import type { ClusterStatus, ControlsResult } from "../../format/status.js";
+import { formatCount } from "../../base/bytes.js";
+import { KeepsweepError } from "../../base/error.js";
+import type { ClusterStatus, ControlsResult } from "../../format/api/status.js";
+import type { DoubtKind, PassReport } from "../../format/wire/pass.js";
 import type { Action } from "../state/actions.js";
 import { useAnswer } from "../state/answers.js";
 import { call, ours } from "../state/catalog.js";
@@ -10,7 +10,7 @@ import { type Closable, Dialog, Opener } from "../ui/dialog.js";
 import { Loaded } from "../ui/layout.js";
 import { PassDetails } from "./pass-details.js";
 
-async function runPass(accept: readonly HoldKind[] = []): Promise<string> {
+async function runPass(accept: readonly DoubtKind[] = []): Promise<string> {
   const { outcome, error, holds, sent } = await call<PassReport>("POST", ours(["gc"]), { accept });
   if (outcome === "failed") throw new KeepsweepError("failed", `the pass failed, and trashed nothing: ${error}`);
   if (outcome === "held") throw new KeepsweepError("failed", holds.map(({ message }) => message).join(" "));

@@ -1,5 +1,5 @@
-import { formatBytes, formatCount } from "../../format/bytes.js";
-import type { PassReport, PlanSummary } from "../../format/pass.js";
+import { formatBytes, formatCount } from "../../base/bytes.js";
+import type { PassReport, PlanSummary } from "../../format/wire/pass.js";
 import { Facts, Messages } from "../ui/layout.js";
 import { Table } from "../ui/table.js";
 import { momentOf, number, WhyLink } from "../ui/text.js";

@@ -1,7 +1,7 @@
-import { formatBytes } from "../../format/bytes.js";
-import type { PassReport } from "../../format/pass.js";
-import type { ClusterStatus } from "../../format/status.js";
-import { formatDuration } from "../../format/time.js";
+import { formatBytes } from "../../base/bytes.js";
+import { formatDuration } from "../../base/time.js";
+import type { ClusterStatus } from "../../format/api/status.js";
+import type { PassReport } from "../../format/wire/pass.js";
 import type { Answer } from "../state/answers.js";
 import type { Items } from "../state/catalog.js";
 import { Dialog, Opener } from "../ui/dialog.js";

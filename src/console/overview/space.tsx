@@ -1,6 +1,6 @@
-import { formatBytes } from "../../format/bytes.js";
-import { type Forecast, STORED_STATES, type StoredState } from "../../format/explain.js";
-import type { PassReport, PassStatistics } from "../../format/pass.js";
+import { formatBytes } from "../../base/bytes.js";
+import { type Forecast, STORED_STATES, type StoredState } from "../../format/api/explain.js";
+import type { PassReport, PassStatistics } from "../../format/wire/pass.js";
 import type { Answer } from "../state/answers.js";
 import type { Items } from "../state/catalog.js";
 import { Chart } from "../ui/chart.js";

@@ -1,5 +1,5 @@
-import { formatBytes } from "../../format/bytes.js";
-import type { Usage as Reply, UsageRow } from "../../format/explain.js";
+import { formatBytes } from "../../base/bytes.js";
+import type { Usage as Reply, UsageRow } from "../../format/api/explain.js";
 import { useAnswer } from "../state/answers.js";
 import { ours } from "../state/catalog.js";
 import { href } from "../state/route.js";

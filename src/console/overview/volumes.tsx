@@ -1,7 +1,7 @@
-import { formatBytes, formatCount } from "../../format/bytes.js";
-import type { MountState } from "../../format/keepstore-state.js";
-import type { MountReport } from "../../format/pass.js";
-import type { ClusterStatus, KeepstoreStatus } from "../../format/status.js";
+import { formatBytes, formatCount } from "../../base/bytes.js";
+import type { ClusterStatus, KeepstoreStatus } from "../../format/api/status.js";
+import type { MountState } from "../../format/wire/keepstore.js";
+import type { MountReport } from "../../format/wire/pass.js";
 import { Card, Empty } from "../ui/layout.js";
 import { Table } from "../ui/table.js";
 import { Badge, type Tone } from "../ui/text.js";

@@ -1,6 +1,6 @@
-import { formatCount } from "../../format/bytes.js";
-import { KeepsweepError } from "../../format/error.js";
-import { type RetentionReport, unreadableNote } from "../../format/retention.js";
+import { formatCount } from "../../base/bytes.js";
+import { KeepsweepError } from "../../base/error.js";
+import { type RetentionReport, unreadableNote } from "../../format/api/retention.js";
 import { useAnswer } from "../state/answers.js";
 import { call, ours } from "../state/catalog.js";
 import { type Closable, Dialog } from "../ui/dialog.js";

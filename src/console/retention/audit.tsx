@@ -1,4 +1,4 @@
-import type { AuditRecord } from "../../format/records.js";
+import type { AuditRecord } from "../../format/api/records.js";
 import { ours, send } from "../state/catalog.js";
 import { type Query, refine } from "../state/route.js";
 import { useSession } from "../state/session.js";

@@ -1,4 +1,4 @@
-import type { BundleItemRecord, BundleRecord } from "../../format/retention.js";
+import type { BundleItemRecord, BundleRecord } from "../../format/api/retention.js";
 import { type Closable, Dialog, Opener } from "../ui/dialog.js";
 import { Card, Empty } from "../ui/layout.js";
 import { afterUuid, Listing } from "../ui/listing.js";

@@ -1,6 +1,6 @@
 import { useState } from "preact/hooks";
-import { KeepsweepError } from "../../format/error.js";
-import { CATEGORY_NAME } from "../../format/retention-policy.js";
+import { KeepsweepError } from "../../base/error.js";
+import { CATEGORY_NAME } from "../../format/api/retention-policy.js";
 import { Button, Field } from "../ui/controls.js";
 import { type Closable, Dialog } from "../ui/dialog.js";
 import type { Settings } from "./draft.js";

@@ -1,5 +1,5 @@
 import type { ComponentChildren } from "preact";
-import { formatBytes } from "../../format/bytes.js";
+import { formatBytes } from "../../base/bytes.js";
 import {
   type DecisionList,
   type DecisionRecord,
@@ -8,7 +8,7 @@ import {
   type RetentionAction,
   type RetentionReport,
   unreadableNote,
-} from "../../format/retention.js";
+} from "../../format/api/retention.js";
 import { Empty, Messages } from "../ui/layout.js";
 import { Table } from "../ui/table.js";
 import { Badge, CollectionLink, Day, nameOf, number, Prose, type Tone } from "../ui/text.js";

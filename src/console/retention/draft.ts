@@ -1,4 +1,4 @@
-import type { PolicyDocument } from "../../format/retention-policy.js";
+import type { PolicyDocument } from "../../format/api/retention-policy.js";
 
 /** A policy as the form holds it: text by dotted key. The catalog alone decides what is valid. */
 

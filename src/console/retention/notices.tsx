@@ -1,5 +1,5 @@
-import { formatCount } from "../../format/bytes.js";
-import type { NoticeRecord } from "../../format/retention.js";
+import { formatCount } from "../../base/bytes.js";
+import type { NoticeRecord } from "../../format/api/retention.js";
 import { keep, restore } from "../collections/requests.js";
 import { useAnswer } from "../state/answers.js";
 import { call, type Items, ours } from "../state/catalog.js";

@@ -1,7 +1,7 @@
 import { useState } from "preact/hooks";
-import { formatCount } from "../../format/bytes.js";
-import { KeepsweepError } from "../../format/error.js";
-import type { CategoryRecord, PolicyRecord, RetentionReport, SavedPolicy } from "../../format/retention.js";
+import { formatCount } from "../../base/bytes.js";
+import { KeepsweepError } from "../../base/error.js";
+import type { CategoryRecord, PolicyRecord, RetentionReport, SavedPolicy } from "../../format/api/retention.js";
 import { useAction } from "../state/actions.js";
 import { useAnswer } from "../state/answers.js";
 import { call, ours } from "../state/catalog.js";

@@ -1,7 +1,7 @@
 import { useEffect, useRef } from "preact/hooks";
-import { formatBytes } from "../../format/bytes.js";
-import type { Forecast } from "../../format/explain.js";
-import type { RetentionReport } from "../../format/retention.js";
+import { formatBytes } from "../../base/bytes.js";
+import type { Forecast } from "../../format/api/explain.js";
+import type { RetentionReport } from "../../format/api/retention.js";
 import { dueBack, FORECAST_DAYS } from "../overview/space.js";
 import { useAnswer } from "../state/answers.js";
 import { ours } from "../state/catalog.js";

@@ -1,5 +1,5 @@
-import { formatCount } from "../../format/bytes.js";
-import type { RunRecord } from "../../format/retention.js";
+import { formatCount } from "../../base/bytes.js";
+import type { RunRecord } from "../../format/api/retention.js";
 import { Dialog, Opener } from "../ui/dialog.js";
 import { Card, Empty } from "../ui/layout.js";
 import { afterUuid, Listing } from "../ui/listing.js";

@@ -1,5 +1,5 @@
-import { formatBytes, formatCount } from "../../format/bytes.js";
-import { type DecisionList, REPORT_SECTIONS, type RetentionReport } from "../../format/retention.js";
+import { formatBytes, formatCount } from "../../base/bytes.js";
+import { type DecisionList, REPORT_SECTIONS, type RetentionReport } from "../../format/api/retention.js";
 import { useAnswer } from "../state/answers.js";
 import { type Items, ours } from "../state/catalog.js";
 import { refine } from "../state/route.js";

@@ -1,5 +1,5 @@
 import { useState } from "preact/hooks";
-import { messageOf } from "../../format/error.js";
+import { messageOf } from "../../base/error.js";
 import { refreshAll } from "./answers.js";
 import { Signal } from "./signal.js";
 

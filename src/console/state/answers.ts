@@ -1,5 +1,5 @@
 import { useEffect, useState } from "preact/hooks";
-import { messageOf } from "../../format/error.js";
+import { messageOf } from "../../base/error.js";
 import { call } from "./catalog.js";
 import { Signal, useSignal } from "./signal.js";
 

@@ -1,4 +1,4 @@
-import { KeepsweepError } from "../../format/error.js";
+import { KeepsweepError } from "../../base/error.js";
 import { type Query, withQuery } from "./route.js";
 import { credentials, signOut } from "./token.js";
 

@@ -1,6 +1,6 @@
 import { createContext } from "preact";
 import { useContext } from "preact/hooks";
-import type { Role, UserRecord, WorkspaceRecord } from "../../format/records.js";
+import type { Role, UserRecord, WorkspaceRecord } from "../../format/api/records.js";
 
 /** Who is signed in. This only decides what is offered: the catalog checks every request. */
 export class Session {

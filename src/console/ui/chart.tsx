@@ -1,6 +1,6 @@
 import { useEffect, useRef } from "preact/hooks";
 import uPlot from "uplot";
-import { formatBytes } from "../../format/bytes.js";
+import { formatBytes } from "../../base/bytes.js";
 import { useSignal } from "../state/signal.js";
 import { theme } from "../state/theme.js";
 import { dayOf } from "./text.js";

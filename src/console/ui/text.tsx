@@ -1,5 +1,5 @@
 import type { ComponentChildren } from "preact";
-import type { Departure } from "../../format/explain.js";
+import type { Departure } from "../../format/api/explain.js";
 import { now } from "../state/catalog.js";
 import { href } from "../state/route.js";
 

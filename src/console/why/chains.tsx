@@ -1,4 +1,4 @@
-import type { ChainStep } from "../../format/explain.js";
+import type { ChainStep } from "../../format/api/explain.js";
 import { href } from "../state/route.js";
 import { dayOf, Prose } from "../ui/text.js";
 

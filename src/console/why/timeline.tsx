@@ -1,4 +1,4 @@
-import type { TimelineEvent } from "../../format/explain.js";
+import type { TimelineEvent } from "../../format/api/explain.js";
 import { momentOf, Prose, relative } from "../ui/text.js";
 
 /** What has happened on a solid line, then the present, then what is expected on a dashed one. */

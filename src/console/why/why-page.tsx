@@ -1,6 +1,6 @@
 import { useState } from "preact/hooks";
-import { formatBytes } from "../../format/bytes.js";
-import type { BlockExplanation, Explanation } from "../../format/explain.js";
+import { formatBytes } from "../../base/bytes.js";
+import type { BlockExplanation, Explanation } from "../../format/api/explain.js";
 import { useAnswer } from "../state/answers.js";
 import { ours } from "../state/catalog.js";
 import { href } from "../state/route.js";

@@ -1,14 +1,14 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
-import { HASH_NAMES, type HashName } from "../../format/block-id.js";
-import { type ByteSpan, parseRange } from "../../format/byte-range.js";
-import { KeepsweepError } from "../../format/error.js";
-import { type Locator, refuseRemote, tryParseLocator } from "../../format/locator.js";
-import { sendChunks } from "../../service/api.js";
-import { bearerToken, requireToken } from "../../service/auth.js";
-import { returnChunk } from "../chunks.js";
-import type { Keepstore } from "../context.js";
-import { checkBlock, readBlock } from "../read.js";
-import { type WriteRequest, writeBlock } from "../write.js";
+import { type ByteSpan, parseRange } from "../../base/byte-range.js";
+import { KeepsweepError } from "../../base/error.js";
+import { HASH_NAMES, type HashName } from "../../format/block/block-id.js";
+import { type Locator, refuseRemote, tryParseLocator } from "../../format/block/locator.js";
+import { bearerToken, requireToken } from "../../service/http/auth.js";
+import { sendChunks } from "../../service/http/schemas.js";
+import { checkBlock, readBlock } from "../blocks/read.js";
+import { type WriteRequest, writeBlock } from "../blocks/write.js";
+import type { Keepstore } from "../keepstore.js";
+import { returnChunk } from "../threads/chunks.js";
 import { uploadOf } from "./upload.js";
 
 /** Each holds about a megabyte of buffers. */

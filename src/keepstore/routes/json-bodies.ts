@@ -2,12 +2,12 @@ import { StringDecoder } from "node:string_decoder";
 import { setImmediate } from "node:timers/promises";
 import type { FastifyRequest } from "fastify";
 import type { z } from "zod";
-import { formatBytes } from "../../format/bytes.js";
-import { KeepsweepError } from "../../format/error.js";
-import { parseJson } from "../../format/json.js";
-import type { ListReader } from "../../format/list-reader.js";
-import { validated } from "../../service/api.js";
-import { collect } from "../../service/pacing.js";
+import { formatBytes } from "../../base/bytes.js";
+import { KeepsweepError } from "../../base/error.js";
+import { parseJson } from "../../base/json.js";
+import { collect } from "../../base/pacing.js";
+import type { ListReader } from "../../format/wire/list-reader.js";
+import { validated } from "../../service/http/schemas.js";
 
 const MAX_LIST_BYTES = 256 * 1024 * 1024;
 const MAX_JSON_BYTES = 1024 * 1024;

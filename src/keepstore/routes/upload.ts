@@ -1,6 +1,6 @@
 import { IncomingMessage } from "node:http";
 import { finished } from "node:stream";
-import { CHUNK_BYTES, ChunkFiller } from "../chunks.js";
+import { CHUNK_BYTES, ChunkFiller } from "../threads/chunks.js";
 
 /** Memory that is sent to a closed port is freed at once, and the next piece arrives in it while it is still cached. */
 const { port1: nowhere } = new MessageChannel();

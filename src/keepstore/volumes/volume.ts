@@ -1,5 +1,5 @@
-import type { BlockId } from "../../format/block-id.js";
-import type { Replica, ReplicaBatch } from "../../format/replica-records.js";
+import type { BlockId } from "../../format/block/block-id.js";
+import type { Replica, ReplicaBatch } from "../../format/wire/replica-records.js";
 
 /**
  * Storage for replicas. A volume moves bytes and names; sizes, digests, signatures and ages are checked above it.

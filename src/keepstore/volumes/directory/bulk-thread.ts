@@ -1,4 +1,4 @@
-import { serveJobs } from "../../job-thread.js";
+import { serveJobs } from "../../threads/job-thread.js";
 import { BULK_JOBS } from "./bulk.js";
 
 serveJobs(BULK_JOBS);

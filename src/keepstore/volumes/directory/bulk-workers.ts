@@ -1,5 +1,5 @@
-import { clampMtime, type Replica } from "../../../format/replica-records.js";
-import { JobThread } from "../../job-thread.js";
+import { clampMtime, type Replica } from "../../../format/wire/replica-records.js";
+import { JobThread } from "../../threads/job-thread.js";
 import type { TrashOutcome } from "../volume.js";
 import { type BULK_JOBS, type FolderScan, type ScanRequest, TRASH_OUTCOMES } from "./bulk.js";
 

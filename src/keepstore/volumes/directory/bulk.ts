@@ -1,8 +1,8 @@
 import { randomInt } from "node:crypto";
 import { existsSync, readdirSync, renameSync, rmSync, statSync, unlinkSync } from "node:fs";
-import { DIGEST_BYTES, HASH_NAMES, type HashName } from "../../../format/block-id.js";
-import { hasCode } from "../../../format/error.js";
-import { RECORD_BYTES, writeReplica } from "../../../format/replica-records.js";
+import { hasCode } from "../../../base/error.js";
+import { DIGEST_BYTES, HASH_NAMES, type HashName } from "../../../format/block/block-id.js";
+import { RECORD_BYTES, writeReplica } from "../../../format/wire/replica-records.js";
 import type { TrashOutcome } from "../volume.js";
 import { FOLDER_NAME, folderOf, livePath, REPLICA_NAME, RESERVE_NAME, trashPath } from "./layout.js";
 import { callOnSmallFiles } from "./small-files.js";

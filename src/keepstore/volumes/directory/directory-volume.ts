@@ -1,11 +1,11 @@
 import { randomUUID } from "node:crypto";
 import { link, mkdir, readdir, readFile, rename, rm, stat, unlink, utimes, writeFile } from "node:fs/promises";
-import type { BlockId } from "../../../format/block-id.js";
-import { hasCode, ignoring, KeepsweepError } from "../../../format/error.js";
-import type { Replica } from "../../../format/replica-records.js";
-import { toNanoseconds } from "../../../format/time.js";
-import type { Clock } from "../../../service/clock.js";
-import { isDiskFull, Reserve, syncPath } from "../../../service/disk.js";
+import type { Clock } from "../../../base/clock.js";
+import { hasCode, ignoring, KeepsweepError } from "../../../base/error.js";
+import { toNanoseconds } from "../../../base/time.js";
+import type { BlockId } from "../../../format/block/block-id.js";
+import type { Replica } from "../../../format/wire/replica-records.js";
+import { isDiskFull, Reserve, syncPath } from "../../../service/storage/disk.js";
 import type {
   Draft,
   ReplicaContent,

@@ -1,8 +1,8 @@
 import { type FileHandle, open, unlink } from "node:fs/promises";
-import type { BlockId, HashName } from "../../../format/block-id.js";
-import { KeepsweepError } from "../../../format/error.js";
-import { isDiskFull } from "../../../service/disk.js";
-import { borrowChunk, CHUNK_BYTES, returnChunk } from "../../chunks.js";
+import { KeepsweepError } from "../../../base/error.js";
+import type { BlockId, HashName } from "../../../format/block/block-id.js";
+import { isDiskFull } from "../../../service/storage/disk.js";
+import { borrowChunk, CHUNK_BYTES, returnChunk } from "../../threads/chunks.js";
 import type { Draft, ReplicaContent } from "../volume.js";
 import { asBuffer } from "./bulk.js";
 import type { QuickLane } from "./quick-lane.js";

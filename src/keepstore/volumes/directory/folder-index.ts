@@ -1,8 +1,8 @@
-import { HASH_NAMES } from "../../../format/block-id.js";
-import { groupBy } from "../../../format/grouping.js";
-import { packReplicas, RECORD_BYTES, type ReplicaBatch, unpackReplicas } from "../../../format/replica-records.js";
-import type { Clock } from "../../../service/clock.js";
-import { inBatches } from "../../../service/pacing.js";
+import type { Clock } from "../../../base/clock.js";
+import { groupBy } from "../../../base/grouping.js";
+import { inBatches } from "../../../base/pacing.js";
+import { HASH_NAMES } from "../../../format/block/block-id.js";
+import { packReplicas, RECORD_BYTES, type ReplicaBatch, unpackReplicas } from "../../../format/wire/replica-records.js";
 import type { TrashedReplica, VolumeUsage } from "../volume.js";
 import type { FolderRecords, FolderScan } from "./bulk.js";
 import type { BulkWorkers } from "./bulk-workers.js";

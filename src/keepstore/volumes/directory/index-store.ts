@@ -1,9 +1,9 @@
 import { hash } from "node:crypto";
 import { crc32 } from "node:zlib";
-import { BlockId } from "../../../format/block-id.js";
-import { groupBy } from "../../../format/grouping.js";
-import type { Database } from "../../../service/level.js";
-import type { DisposableLevel } from "../../disposable-level.js";
+import { groupBy } from "../../../base/grouping.js";
+import { BlockId } from "../../../format/block/block-id.js";
+import type { Database } from "../../../service/storage/level.js";
+import type { DisposableLevel } from "../../data-dir/disposable-level.js";
 import type { TrashedReplica } from "../volume.js";
 import { asBuffer, type FolderRecords, type FolderScan } from "./bulk.js";
 import { folderOf } from "./layout.js";

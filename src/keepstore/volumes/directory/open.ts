@@ -1,5 +1,5 @@
 import type { Runtime } from "../../../service/runtime.js";
-import { DisposableLevel } from "../../disposable-level.js";
+import { DisposableLevel } from "../../data-dir/disposable-level.js";
 import type { Volume } from "../volume.js";
 import { type DirectoryOptions, DirectoryVolume } from "./directory-volume.js";
 import { IndexStore } from "./index-store.js";

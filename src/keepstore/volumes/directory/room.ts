@@ -1,6 +1,6 @@
 import { readlink, statfs } from "node:fs/promises";
-import { MAX_BLOCK_BYTES } from "../../../format/block-id.js";
-import { ignoring } from "../../../format/error.js";
+import { ignoring } from "../../../base/error.js";
+import { MAX_BLOCK_BYTES } from "../../../format/block/block-id.js";
 
 const RECHECK_MS = 1000;
 /** Arvados's `full` symlink points at the Unix time when it was made, and counts for an hour. */

@@ -11,8 +11,8 @@ import {
   writeSync,
 } from "node:fs";
 import { dirname } from "node:path";
-import type { HashName } from "../../../format/block-id.js";
-import { hasCode, messageOf } from "../../../format/error.js";
+import { hasCode, messageOf } from "../../../base/error.js";
+import type { HashName } from "../../../format/block/block-id.js";
 import type { ReplicaStat } from "../volume.js";
 
 /** Whole operations on small files. The calls are synchronous, and run in a worker. */

@@ -1,9 +1,9 @@
 import pLimit from "p-limit";
-import { BlockId } from "../../../format/block-id.js";
-import { hasCode, KeepsweepError, messageOf } from "../../../format/error.js";
-import { packReplicas, type Replica, type ReplicaBatch } from "../../../format/replica-records.js";
-import { formatDuration, toNanoseconds } from "../../../format/time.js";
-import { collect } from "../../../service/pacing.js";
+import { hasCode, KeepsweepError, messageOf } from "../../../base/error.js";
+import { collect } from "../../../base/pacing.js";
+import { formatDuration, toNanoseconds } from "../../../base/time.js";
+import { BlockId } from "../../../format/block/block-id.js";
+import { packReplicas, type Replica, type ReplicaBatch } from "../../../format/wire/replica-records.js";
 import type { Runtime } from "../../../service/runtime.js";
 import type { Draft, TrashedReplica, TrashOutcome, Volume, VolumeUsage } from "../volume.js";
 import type { Bucket, ObjectStat } from "./bucket.js";

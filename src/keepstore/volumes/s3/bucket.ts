@@ -1,4 +1,4 @@
-import type { BlockId } from "../../../format/block-id.js";
+import type { BlockId } from "../../../format/block/block-id.js";
 
 /**
  * The little of S3 that a volume needs. Each call is atomic, and sees every call that has returned. A call that throws

@@ -1,4 +1,4 @@
-import { hasCode, KeepsweepError, messageOf, quote } from "../../../format/error.js";
+import { hasCode, KeepsweepError, messageOf, quote } from "../../../base/error.js";
 
 const FULL = /^(?:QuotaExceeded|InsufficientCapacity|XMinioStorageFull|XMinioAdminBucketQuotaExceeded)$/;
 const PASSING = /^(?:RequestTimeout|SlowDown|Throttling\w*|OperationAborted|ConditionalRequestConflict)$/;

@@ -1,4 +1,4 @@
-import type { BlockId } from "../../../format/block-id.js";
+import type { BlockId } from "../../../format/block/block-id.js";
 
 /** Arvados reads only names that start with a hex digit, `recent/` or `trash/`. */
 export const MARKER_KEY = "keepsweep/volume.json";

@@ -1,4 +1,4 @@
-import { KeepsweepError, quote } from "../../../format/error.js";
+import { KeepsweepError, quote } from "../../../base/error.js";
 import type { Bucket, ObjectStat } from "./bucket.js";
 import { AREAS, type Area, keyPrefix, parseBlockKey } from "./layout.js";
 

@@ -1,6 +1,6 @@
 import { S3Client } from "@aws-sdk/client-s3";
+import { KeepsweepError } from "../../../base/error.js";
 import type { S3Parameters } from "../../../config/volumes.js";
-import { KeepsweepError } from "../../../format/error.js";
 import type { Runtime } from "../../../service/runtime.js";
 import type { Volume } from "../volume.js";
 import { BucketVolume } from "./bucket-volume.js";

@@ -1,6 +1,6 @@
-import { KeepsweepError } from "../../../format/error.js";
-import { formatDuration, toNanoseconds } from "../../../format/time.js";
-import type { Clock } from "../../../service/clock.js";
+import type { Clock } from "../../../base/clock.js";
+import { KeepsweepError } from "../../../base/error.js";
+import { formatDuration, toNanoseconds } from "../../../base/time.js";
 import type { ReplicaContent, ReplicaStat, TrashOutcome } from "../volume.js";
 import { type Bucket, type ObjectStat, STAMP_MS, type Upload } from "./bucket.js";
 import type { BlockKeys } from "./layout.js";

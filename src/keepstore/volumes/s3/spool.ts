@@ -1,8 +1,8 @@
 import { randomUUID } from "node:crypto";
 import { type FileHandle, mkdir, open, readdir, stat, unlink } from "node:fs/promises";
 import { join } from "node:path";
-import { ignoring, KeepsweepError } from "../../../format/error.js";
-import { isDiskFull } from "../../../service/disk.js";
+import { ignoring, KeepsweepError } from "../../../base/error.js";
+import { isDiskFull } from "../../../service/storage/disk.js";
 
 const MEMORY_BYTES = 256 * 1024;
 const READ_BYTES = 256 * 1024;

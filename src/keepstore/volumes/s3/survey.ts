@@ -1,5 +1,5 @@
-import { messageOf } from "../../../format/error.js";
-import type { Clock } from "../../../service/clock.js";
+import type { Clock } from "../../../base/clock.js";
+import { messageOf } from "../../../base/error.js";
 import type { VolumeUsage } from "../volume.js";
 import { type Bucket, STAMP_MS } from "./bucket.js";
 import type { Listing } from "./listing.js";

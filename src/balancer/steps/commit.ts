@@ -1,0 +1,131 @@
+import pLimit from "p-limit";
+import { formatCount } from "../../base/bytes.js";
+import { messageOf } from "../../base/error.js";
+import { groupBy } from "../../base/grouping.js";
+import { inBatches } from "../../base/pacing.js";
+import type { Confirmation, Mark } from "../../format/wire/pass.js";
+import { packReplicas } from "../../format/wire/replica-records.js";
+import type { TrashBatch } from "../../format/wire/work-lists.js";
+import type { Balancer } from "../balancer.js";
+import type { Inventory } from "../inventory/inventory.js";
+import { sameNames } from "../inventory/root-list.js";
+import type { Layout } from "../plan/layout.js";
+import type { Plan, ServerLists } from "../plan/plan.js";
+import type { Survey, SurveyedKeepstore } from "./survey.js";
+import { verifyKeepers } from "./verify.js";
+
+const LISTS_AT_ONCE = 8;
+const CONFIRMATIONS_PER_REQUEST = 2000;
+
+/** A plan, and what it was made from. */
+export interface Planned {
+  readonly survey: Survey;
+  readonly inventory: Inventory;
+  readonly layout: Layout;
+  readonly plan: Plan;
+}
+
+export interface Sending {
+  /** Undefined in a pass that has fenced nobody. */
+  readonly mark: Mark | undefined;
+  readonly signal: AbortSignal;
+  warn(message: string): void;
+}
+
+/** Sends each keepstore its list, and returns how many entries were taken. One refusal doesn't stop the others. */
+async function sendToEach(
+  { survey, plan }: Planned,
+  { signal, warn }: Sending,
+  kind: string,
+  send: (keepstore: SurveyedKeepstore, lists: ServerLists) => Promise<number>,
+): Promise<number> {
+  const sent = await pLimit(LISTS_AT_ONCE).map(survey.keepstores, async (keepstore, server) => {
+    if (signal.aborted) return undefined;
+    try {
+      return keepstore.error ? 0 : await send(keepstore, plan.lists[server] as ServerLists);
+    } catch (error) {
+      warn(`Keepstore ${keepstore.link.url} did not take its ${kind} list: ${messageOf(error)}`);
+      return 0;
+    }
+  });
+  if (sent.includes(undefined)) signal.throwIfAborted();
+  return sent.reduce((sum: number, entries = 0) => sum + entries, 0);
+}
+
+export function sendPulls(planned: Planned, sending: Sending): Promise<number> {
+  const { servers, devices } = planned.layout;
+  return sendToEach(planned, sending, "pull", async ({ link, state }, { pulls }) => {
+    // A held pass may be looking at another balancer's keepstores, and must not wipe its lists.
+    if (pulls.length === 0 && !sending.mark) return 0;
+    const requests = pulls.map(({ id, size, device, sources }) => ({
+      id,
+      size,
+      mountUuid: devices[device]?.uuid as string,
+      servers: sources.map((server) => servers[server]?.url as string),
+    }));
+    await link.sendPull(requests, state && sending.mark);
+    return requests.length;
+  });
+}
+
+export async function sendTrash(
+  balancer: Balancer,
+  planned: Planned,
+  sending: Sending & { mark: Mark },
+): Promise<number> {
+  const { survey, layout, plan } = planned;
+  const { safe, doubtful } = await verifyKeepers(
+    balancer,
+    survey,
+    layout,
+    plan.lists.flatMap(({ surplus }) => surplus),
+    sending.signal,
+  );
+  if (doubtful.length > 0) {
+    sending.warn(
+      `${formatCount(doubtful.length, "surplus replica")} stayed, because the replicas that replace them could not be verified.`,
+    );
+  }
+  for (const { device } of doubtful) (plan.devices[device] as Plan["devices"][number]).dependants++;
+  const verified = new Set(safe);
+  const uuidOf = (device: number) => layout.devices[device]?.uuid as string;
+  return sendToEach(planned, sending, "trash", async ({ link, state }, { garbage, surplus }) => {
+    const surplusToGo = surplus.filter((replica) => verified.has(replica));
+    const batches: TrashBatch[] = [
+      ...[...groupBy(surplusToGo, ({ device }) => device)].flatMap(([device, replicas]) =>
+        packReplicas(replicas).map((batch) => ({ ...batch, mountUuid: uuidOf(device), reason: "surplus" }) as const),
+      ),
+      ...garbage.batches().map((batch) => ({ ...batch, mountUuid: uuidOf(batch.device), reason: "garbage" }) as const),
+    ];
+    if (batches.length > 0) await link.sendTrash(batches, state && sending.mark);
+    return surplusToGo.length + garbage.length;
+  });
+}
+
+/** Writes back the confirmed replication of each collection for which it has changed. */
+export async function confirmRoots(
+  { catalog, config }: Balancer,
+  { inventory, layout, plan }: Planned,
+  signal: AbortSignal,
+): Promise<number> {
+  const someAway = layout.devices.some(({ presence }) => presence === "away");
+  function* changes(): Generator<Confirmation> {
+    let left = config.Collections.BalanceUpdateLimit;
+    for (let index = 0; index < plan.confirmed.length && left > 0; index++) {
+      const [terms, replication] = [inventory.roots.terms(index), plan.confirmed[index] as number];
+      const classes = replication > 0 ? terms.classes : [];
+      const unchanged = replication === terms.confirmedReplication && sameNames(classes, terms.confirmedClasses);
+      // What seems to be missing may be on a volume that is briefly away.
+      if (terms.released || unchanged || (someAway && replication < terms.replication)) continue;
+      left--;
+      const { uuid, portableDataHash } = inventory.roots.names(index);
+      yield { uuid, portable_data_hash: portableDataHash, replication, classes };
+    }
+  }
+  let confirmed = 0;
+  for await (const batch of inBatches(changes(), CONFIRMATIONS_PER_REQUEST)) {
+    signal.throwIfAborted();
+    confirmed += await catalog.confirm(batch);
+  }
+  return confirmed;
+}

@@ -1,0 +1,97 @@
+import { formatBytes, formatCount } from "../../base/bytes.js";
+import { formatDuration } from "../../base/time.js";
+import type { Config } from "../../config/config.js";
+import { safetyMarginMs, trashCutoff } from "../../format/block/signature.js";
+import type { Doubt } from "../../format/wire/pass.js";
+import type { Balancer } from "../balancer.js";
+import type { Plan } from "../plan/plan.js";
+import type { Survey } from "./survey.js";
+
+/** The surprises that wait for a person. */
+
+const ACCEPT = "check `keepsweep gc --dry-run`, then run `keepsweep gc --accept`.";
+
+/** Goes by the longest TTL and the slowest clock in the cluster, so that it is safe by every service's reckoning. */
+export function cutoffFor(startedAtMs: number, survey: Survey, config: Config): number {
+  const ttls = survey.keepstores.map(({ state }) => state?.signing_ttl_ms ?? 0);
+  const behindMs = Math.min(0, survey.catalogSkewMs, ...survey.keepstores.map(({ skewMs }) => skewMs));
+  return trashCutoff(
+    startedAtMs + behindMs,
+    Math.max(config.Collections.BlobSigningTTL, survey.catalog.signing_ttl_ms, ...ttls),
+  );
+}
+
+/** Reasons not to trust the catalog or the time. They stop the keepstores' sweepers too. */
+export function doubts(balancer: Balancer, survey: Survey): Doubt[] {
+  return [...(balancer.catalog.keepsMarks ? identityDoubts(survey) : []), ...clockDoubts(balancer, survey)];
+}
+
+function* identityDoubts({ catalog, unknownMarks, keepstores }: Survey): Generator<Doubt> {
+  if (catalog.restored) {
+    yield {
+      kind: "unknown_catalog",
+      message: `The catalog was restored from a backup, and may lack newer collections, so nothing is trashed. If nothing is missing, ${ACCEPT}`,
+    };
+  } else if (unknownMarks.length > 0) {
+    const what =
+      "The catalog lacks the mark of the keepstores' last pass: it was emptied, replaced or restored from an older backup, so nothing is trashed.";
+    yield { kind: "unknown_catalog", message: `${what} Restore the right catalog or, if this is it, ${ACCEPT}` };
+  }
+  const adopted = new Set(
+    keepstores.flatMap(({ mounts }) => mounts.filter((mount) => mount.adopted).map(({ uuid }) => uuid)),
+  );
+  for (const uuid of adopted) {
+    const what = `Volume ${uuid} already held blocks when it was first opened, and they may belong to another catalog, so nothing is trashed.`;
+    yield {
+      kind: "adopted_volume",
+      message: `${what} If this catalog has every collection that needs them, ${ACCEPT}`,
+    };
+  }
+}
+
+function* clockDoubts(
+  { config, clockJumpMs }: Balancer,
+  { catalog, catalogSkewMs, keepstores }: Survey,
+): Generator<Doubt> {
+  const clocks = [
+    { name: "the balancer", jumpMs: clockJumpMs, skewMs: 0 },
+    { name: "the catalog", jumpMs: catalog.clock_jump_ms, skewMs: catalogSkewMs },
+    ...keepstores.map(({ link, state, skewMs }) => ({
+      name: `keepstore ${link.url}`,
+      jumpMs: state?.clock_jump_ms ?? 0,
+      skewMs,
+    })),
+  ];
+  for (const { name, jumpMs } of clocks.filter((clock) => clock.jumpMs !== 0)) {
+    const how = `${jumpMs > 0 ? "forward" : "back"} by ${formatDuration(Math.abs(jumpMs), 2)}`;
+    yield {
+      kind: "clock_jump",
+      message: `The clock of ${name} jumped ${how}, so nothing is trashed. Once the time is right, ${ACCEPT}`,
+    };
+  }
+  clocks.sort((a, b) => a.skewMs - b.skewMs);
+  const [slowest, fastest] = [clocks[0], clocks.at(-1)];
+  const spreadMs = (fastest?.skewMs ?? 0) - (slowest?.skewMs ?? 0);
+  if (spreadMs > safetyMarginMs(config.Collections.BlobSigningTTL)) {
+    const what = `The clock of ${fastest?.name} is ${formatDuration(spreadMs, 2)} ahead of that of ${slowest?.name}, so nothing is trashed.`;
+    yield { kind: "clock_skew", message: `${what} Set the clocks right, and the next pass goes on by itself.` };
+  }
+}
+
+/** Reasons not to carry out this plan's trash lists. */
+export function guard({ config, catalog }: Balancer, { trashWanted, statistics }: Plan): Doubt[] {
+  const { HoldTrashBlocks, HoldTrashFraction } = config.Keepsweep;
+  if (!catalog.keepsMarks && statistics.roots === 0) {
+    return [
+      {
+        kind: "no_collections",
+        message: "The Arvados database has no collections, so nothing is trashed. Check PostgreSQL.Connection.",
+      },
+    ];
+  }
+  const massive =
+    trashWanted.blocks > HoldTrashBlocks && trashWanted.bytes > HoldTrashFraction * statistics.total.bytes;
+  if (!massive || config.Collections.BalanceTrashLimit === 0) return [];
+  const what = `${formatCount(trashWanted.blocks, "block")}, ${formatBytes(trashWanted.bytes)} of the ${formatBytes(statistics.total.bytes)} stored`;
+  return [{ kind: "mass_trash", message: `The pass would trash ${what}, so it is held. If that is meant, ${ACCEPT}` }];
+}

@@ -1,0 +1,126 @@
+import { mkdir } from "node:fs/promises";
+import { dirname } from "node:path";
+import { formatCount } from "../../base/bytes.js";
+import { messageOf } from "../../base/error.js";
+import { inBatches } from "../../base/pacing.js";
+import { formatTime } from "../../base/time.js";
+import type { MountReport, PassReport, PlanSummary } from "../../format/wire/pass.js";
+import { replaceFile } from "../../service/storage/disk.js";
+import type { MissingBlock, Plan, PlannedReplica } from "../plan/plan.js";
+import type { Planned } from "./commit.js";
+import { downSince, type LayoutFacts } from "./devices.js";
+import type { SurveyedKeepstore } from "./survey.js";
+
+const SAMPLE_ENTRIES = 20;
+const HASHES_PER_SAMPLE = 10;
+
+export function summarizePlan({ plan, layout }: Planned): PlanSummary {
+  const sum = (values: number[]) => values.reduce((total, value) => total + value, 0);
+  const [surplus, pulls] = [plan.lists.flatMap((list) => list.surplus), plan.lists.flatMap((list) => list.pulls)];
+  const trashed = sum(plan.lists.map(({ garbage }) => garbage.length)) + surplus.length;
+  const sample: PlanSummary["sample"][number][] = [];
+  const show = (replicas: Iterable<PlannedReplica>, reason: string) => {
+    for (const { id, size, device } of replicas) {
+      if (sample.length === SAMPLE_ENTRIES) return;
+      sample.push({ locator: `${id}+${size}`, mount: layout.devices[device]?.uuid as string, reason });
+    }
+  };
+  for (const { garbage } of plan.lists) show(garbage, "garbage");
+  show(surplus, "surplus");
+  return {
+    trash: {
+      replicas: trashed,
+      bytes: sum(plan.lists.map(({ garbage }) => garbage.bytes)) + sum(surplus.map(({ size }) => size)),
+      deferred: plan.trashWanted.replicas - trashed,
+    },
+    pull: {
+      replicas: pulls.length,
+      bytes: sum(pulls.map(({ size }) => size)),
+      deferred: plan.pullWanted.replicas - pulls.length,
+    },
+    surplus: surplus.length,
+    sample,
+  };
+}
+
+/** A keepstore that missed the order to drain goes on signing blocks onto the volume. */
+const mayStillWrite = ({ error, state }: SurveyedKeepstore, uuid: string) =>
+  error !== undefined || state?.mounts.some((mount) => mount.uuid === uuid && mount.allow_write) === true;
+
+/** `trusted`: the pass had no doubt of its catalog, so that it may call a volume safe to remove. */
+export function reportMounts(
+  { plan, layout, survey }: Planned,
+  facts: Pick<LayoutFacts, "lastMounts" | "nowMs">,
+  trusted: boolean,
+): MountReport[] {
+  return layout.devices.map((device, at) => {
+    const { replicas, bytes, dependants } = plan.devices[at] as Plan["devices"][number];
+    const online = device.presence === "online";
+    const closed = device.mounts.every(
+      ({ server }) => !mayStillWrite(survey.keepstores[server] as SurveyedKeepstore, device.uuid),
+    );
+    return {
+      uuid: device.uuid,
+      keepstores: device.mounts.map(({ server }) => layout.servers[server]?.url as string),
+      replication: device.replication,
+      storage_classes: device.classes,
+      online,
+      down_since: online ? null : formatTime(downSince(facts, device.uuid)),
+      replicas,
+      bytes,
+      drain: device.draining
+        ? { remaining: dependants, safe_to_remove: trusted && online && closed && dependants === 0 }
+        : null,
+    };
+  });
+}
+
+export function* warningsOf({ survey, inventory }: Planned, volumes: LayoutFacts["volumes"]): Generator<string> {
+  const expected = survey.catalog.signing_fingerprint;
+  for (const { link, error, state } of survey.keepstores) {
+    if (error) yield `Keepstore ${link.url} took no part, so its replicas count as unknown: ${error}`;
+    for (const { uuid } of state?.mounts.filter((mount) => mount.allow_write) ?? []) {
+      if (survey.catalog.controls.draining.includes(uuid)) {
+        yield `Keepstore ${link.url} has not heard that volume ${uuid} is draining: run \`keepsweep volume drain ${uuid}\` again.`;
+      }
+    }
+    if (state && expected && state.signing_fingerprint !== expected) {
+      yield `Keepstore ${link.url} has another BlobSigningKey or BlobSigningTTL than the catalog: give every daemon the same config.`;
+    }
+    const failed = (state?.trash_list?.outcomes.failed ?? 0) + (state?.pull_list?.outcomes.failed ?? 0);
+    if (failed > 0) {
+      yield `Keepstore ${link.url} failed at ${formatCount(failed, "request")} of its last lists: see \`keepsweep status\`.`;
+    }
+  }
+  for (const { keepstore, mount, problem } of volumes.flat()) {
+    if (problem && !keepstore.error) yield `Volume ${mount.uuid} on ${keepstore.link.url} was left out: ${problem}`;
+  }
+  if (inventory.spill.failure) {
+    yield `The pass went over BalanceMemory, because it can't write to DataDir: ${messageOf(inventory.spill.failure)}`;
+  }
+}
+
+/** While a volume can't be seen, a block without a replica is unknown rather than lost. */
+const lostBlocks = ({ plan }: Planned) => (plan.statistics.lost.blocks > 0 ? plan.missing : []);
+
+const neededBy = ({ inventory }: Planned, { roots }: MissingBlock) =>
+  [...new Set(roots.map((root) => inventory.roots.names(root).portableDataHash))].sort();
+
+export function sampleLost(planned: Planned): PassReport["lost"] {
+  const describe = (block: MissingBlock) => ({
+    block: block.id.name,
+    needed_by: neededBy(planned, block).slice(0, HASHES_PER_SAMPLE),
+  });
+  return lostBlocks(planned).slice(0, SAMPLE_ENTRIES).map(describe);
+}
+
+/** `BlobMissingReport`: a line for each lost block, with its hash and the portable data hashes that need it. */
+export async function writeLostReport(path: string, planned: Planned): Promise<void> {
+  async function* lines(): AsyncGenerator<string> {
+    for await (const batch of inBatches(lostBlocks(planned), 1000)) {
+      yield batch.map((block) => `${[block.id.name, ...neededBy(planned, block)].join(" ")}\n`).join("");
+    }
+  }
+  await mkdir(dirname(path), { recursive: true });
+  await replaceFile(path, lines(), 0o644);
+}

@@ -1,0 +1,113 @@
+import { KeepsweepError } from "../../base/error.js";
+import { formatTime } from "../../base/time.js";
+import type { MemberRecord, Role, WorkspaceRecord } from "../../format/api/records.js";
+import { newUuid, UUID_TYPE } from "../../format/api/uuid.js";
+import { fullWorkspaceName } from "../../format/api/workspace-name.js";
+import { recordAudit } from "../audit.js";
+import type { Catalog } from "../catalog.js";
+import type { Reader } from "../stores/reader.js";
+import { memberId, members, type UserRow, type WorkspaceRow, workspaces } from "../tables.js";
+import { type Caller, findUser, readableWorkspaces, requireRole } from "./access.js";
+import { namesCaller, requireUser } from "./accounts.js";
+
+/** A user's lists read each of their workspaces in turn. An administrator's don't, and have no such limit. */
+const MAX_MEMBERSHIPS = 1000;
+
+function workspaceRecord({ uuid, name, created_at }: WorkspaceRow, role: Role): WorkspaceRecord {
+  return { kind: "arvados#group", group_class: "project", uuid, name, created_at: formatTime(created_at), role };
+}
+
+async function requireRoomToJoin(reader: Reader, user: UserRow): Promise<void> {
+  const query = { index: "user", equal: [user.uuid], limit: MAX_MEMBERSHIPS } as const;
+  if (user.is_admin || (await reader.all(members, query)).length < MAX_MEMBERSHIPS) return;
+  throw new KeepsweepError(
+    "invalid",
+    `a user may be a member of ${MAX_MEMBERSHIPS} workspaces: ask an administrator to end some memberships`,
+  );
+}
+
+/** Any user may make one, and becomes its manager. */
+export function createWorkspace(catalog: Catalog, { user }: Caller, given: string): Promise<WorkspaceRecord> {
+  const name = fullWorkspaceName(user, given);
+  return catalog.store.write(async (transaction) => {
+    await requireRoomToJoin(transaction, user);
+    const uuid = newUuid(catalog.config.ClusterID, UUID_TYPE.workspace, catalog.random);
+    const row = { uuid, name, created_at: catalog.clock.now() };
+    await transaction.put(workspaces, row);
+    await transaction.put(members, { workspace_uuid: uuid, user_uuid: user.uuid, role: "manager" });
+    const entry = { action: "workspace.create", actor: user.uuid, target: uuid, workspace: uuid, details: { name } };
+    await recordAudit(catalog, transaction, entry);
+    return workspaceRecord(row, "manager");
+  });
+}
+
+async function describe({ config }: Catalog, reader: Reader, caller: Caller, uuid: string): Promise<WorkspaceRecord> {
+  const role = await requireRole(reader, caller, uuid, "reader");
+  const shared = await reader.get(workspaces, uuid);
+  if (shared) return workspaceRecord(shared, role);
+  const user = await findUser(config, reader, uuid);
+  return workspaceRecord({ uuid, name: `home of ${user?.username}`, created_at: user?.created_at ?? 0 }, role);
+}
+
+export function getWorkspace(catalog: Catalog, caller: Caller, uuid: string): Promise<WorkspaceRecord> {
+  return catalog.store.read((reader) => describe(catalog, reader, caller, uuid));
+}
+
+/** The caller's home first. */
+export function listWorkspaces(catalog: Catalog, caller: Caller): Promise<WorkspaceRecord[]> {
+  return catalog.store.read(async (reader) => {
+    const own = await readableWorkspaces(reader, caller);
+    const records: WorkspaceRecord[] = [];
+    for (const uuid of own ?? [caller.user.uuid]) records.push(await describe(catalog, reader, caller, uuid));
+    return own
+      ? records
+      : [...records, ...(await reader.all(workspaces)).map((row) => workspaceRecord(row, "manager"))];
+  });
+}
+
+export function listMembers(catalog: Catalog, caller: Caller, uuid: string): Promise<MemberRecord[]> {
+  return catalog.store.read(async (reader) => {
+    await requireRole(reader, caller, uuid, "reader");
+    const records: MemberRecord[] = [];
+    for (const { user_uuid, role } of await reader.all(members, { equal: [uuid] })) {
+      records.push({ user_uuid, username: (await requireUser(catalog, reader, user_uuid)).username, role });
+    }
+    return records;
+  });
+}
+
+/** A null role removes the member. Anyone may leave, since nobody is asked before being added. */
+export function setMember(
+  catalog: Catalog,
+  caller: Caller,
+  uuid: string,
+  userKey: string,
+  role: Role | null,
+): Promise<void> {
+  return catalog.store.write(async (transaction) => {
+    const leaves = role === null && namesCaller(caller, userKey);
+    const own = await requireRole(transaction, caller, uuid, leaves ? "reader" : "manager");
+    const user = await requireUser(catalog, transaction, userKey);
+    if (user.uuid === uuid) throw new KeepsweepError("invalid", "a user always manages their own home workspace");
+    if (role && !(await transaction.get(members, memberId(uuid, user.uuid)))) {
+      await requireRoomToJoin(transaction, user);
+    }
+    if (role) await transaction.put(members, { workspace_uuid: uuid, user_uuid: user.uuid, role });
+    else await transaction.delete(members, memberId(uuid, user.uuid));
+    const managed = (await transaction.all(members, { equal: [uuid] })).some((member) => member.role === "manager");
+    if (!managed && own === "manager" && !caller.user.is_admin && (await transaction.get(workspaces, uuid))) {
+      throw new KeepsweepError(
+        "invalid",
+        "that would leave the workspace without a manager: make someone else one first",
+      );
+    }
+    const details = { user: user.uuid, role };
+    await recordAudit(catalog, transaction, {
+      action: "workspace.member",
+      actor: caller.user.uuid,
+      target: uuid,
+      workspace: uuid,
+      details,
+    });
+  });
+}

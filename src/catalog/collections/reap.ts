@@ -1,0 +1,57 @@
+import { trashCutoff } from "../../format/block/signature.js";
+import type { Catalog } from "../catalog.js";
+import { reasonToWait } from "../facts.js";
+import type { Transaction } from "../stores/transaction.js";
+import { type CollectionRow, collections, type ReleasedRow, released } from "../tables.js";
+import { dropManifestIfUnused } from "./manifests.js";
+import { deleteRecord, holdsStopping } from "./save.js";
+
+const ROWS_PER_TRANSACTION = 50;
+
+/** Removes records whose `delete_at` has come, and forgets manifests that were released long ago. */
+export async function reapCatalog(catalog: Catalog, signal?: AbortSignal): Promise<number> {
+  const repeat = async (step: (transaction: Transaction) => Promise<number>) => {
+    let total = 0;
+    // The time is read before the clock is vouched for, so that a jump in between can't be acted on.
+    for (let count = ROWS_PER_TRANSACTION; count === ROWS_PER_TRANSACTION && !signal?.aborted; total += count) {
+      now = catalog.clock.now();
+      count = (await reasonToWait(catalog)) ? 0 : await catalog.store.write(step);
+    }
+    return total;
+  };
+  let now = catalog.clock.now();
+  const erased = await repeat((transaction) => eraseDue(catalog, transaction, now));
+  await repeat((transaction) => forgetReleased(catalog, transaction, "overwritten", now));
+  await repeat((transaction) => forgetReleased(catalog, transaction, "deleted", now));
+  return erased;
+}
+
+async function eraseDue(catalog: Catalog, transaction: Transaction, now: number): Promise<number> {
+  const changeOf = (row: CollectionRow) => ({ catalog, transaction, now, actor: row.trashed_by ?? "rule:delete_at" });
+  const due: CollectionRow[] = [];
+  for await (const row of transaction.scan(collections, { index: "delete_at", before: now + 1 })) {
+    const isFree = (await holdsStopping(changeOf(row), row, "erase")).length === 0;
+    if (isFree && due.push(row) === ROWS_PER_TRANSACTION) break;
+  }
+  for (const row of due) {
+    // An old version may just have gone with its collection.
+    if (!(await transaction.get(collections, row.uuid))) continue;
+    await deleteRecord(changeOf(row), row);
+  }
+  return due.length;
+}
+
+async function forgetReleased({ config }: Catalog, transaction: Transaction, cause: ReleasedRow["cause"], now: number) {
+  const { BlobSigningTTL, BalancePeriod, BalanceTimeout, BlobTrashLifetime, BlobTrashCheckInterval } =
+    config.Collections;
+  // It outlasts its time as a root by the longest pass, whose cutoff may be that old, and by its blocks' stay in the trash.
+  const blocksLastMs = BalanceTimeout + BalancePeriod + BlobTrashLifetime + BlobTrashCheckInterval;
+  const keptMs = cause === "deleted" ? Math.max(blocksLastMs, config.Keepsweep.RecoveryPeriod) : blocksLastMs;
+  const before = trashCutoff(now, BlobSigningTTL) - keptMs;
+  const old = await transaction.all(released, { index: "cause", equal: [cause], before, limit: ROWS_PER_TRANSACTION });
+  for (const row of old) {
+    await transaction.delete(released, released.id(row));
+    await dropManifestIfUnused(transaction, row.collection.manifest_id);
+  }
+  return old.length;
+}

@@ -1,0 +1,201 @@
+import type { Policy } from "../../../format/api/retention-policy.js";
+import { Census, countKey, newestFirst } from "../../../retention/count.js";
+import { veto } from "../../../retention/holds.js";
+import type { Decision, Family, Proposal } from "../../../retention/records.js";
+import { propose } from "../../../retention/rules.js";
+import { decideItem, decideRun, type Run } from "../../../retention/runs.js";
+import { type Terms, termsFor } from "../../../retention/terms.js";
+import type { Catalog } from "../../catalog.js";
+import type { Reader } from "../../stores/reader.js";
+import { type OnDamaged, passingOver } from "../../stores/table.js";
+import { type CollectionRow, collections, isCurrent } from "../../tables.js";
+import { holdsOn } from "../holds/holders.js";
+import { loadRun } from "../holds/runs.js";
+import { departures, departuresId, type HoldRow, items, runs } from "../tables.js";
+import { clusterPolicy, workspacePolicy } from "../terms.js";
+import { oneAhead } from "./read-ahead.js";
+
+/** Shows the rules one snapshot of a workspace or the cluster. It changes nothing. */
+
+/** Of collections and versions, and again of runs and of items. The oldest are taken, and the rest wait a run. */
+const MAX_PROPOSALS = 250_000;
+const HOLD_READS_AT_ONCE = 32;
+
+export interface Scope {
+  /** Without one, the whole cluster. */
+  readonly workspace?: string;
+  /** In place of the saved policy of that workspace. */
+  readonly policy?: Policy;
+  readonly now: number;
+  readonly signal?: AbortSignal;
+  /** With this, whatever a damaged record may govern or hold is kept, and the rest goes on. */
+  readonly onDamaged?: OnDamaged;
+}
+
+export interface Governed {
+  readonly family: Family<CollectionRow>;
+  readonly terms: Terms;
+}
+
+/** Every stored collection with its versions and its policy, newest first, a batch at a time. */
+export async function* walkFamilies({ config }: Catalog, reader: Reader, scope: Scope): AsyncGenerator<Governed[]> {
+  const { workspace, now, signal, onDamaged } = scope;
+  const cluster = clusterPolicy(config);
+  const census = new Census();
+  const known = new Map<string, Policy | undefined>(workspace && scope.policy ? [[workspace, scope.policy]] : []);
+  for await (const rows of oneAhead(wholeFamilies(reader, scope))) {
+    signal?.throwIfAborted();
+    const old = new Map<string, CollectionRow[]>();
+    for (const row of rows) {
+      if (!isCurrent(row) && !old.get(row.current_version_uuid)?.push(row)) old.set(row.current_version_uuid, [row]);
+    }
+    const batch: Governed[] = [];
+    for (const current of rows.filter(isCurrent).sort(newestFirst)) {
+      const owner = current.owner_uuid;
+      if (!known.has(owner)) known.set(owner, await workspacePolicy(reader, owner).catch(passingOver(onDamaged)));
+      const policy = known.get(owner);
+      if (!policy) continue;
+      const terms = termsFor(cluster, policy, current.category);
+      const newer = census.count(current, terms.policy, now);
+      batch.push({ family: { current, old: old.get(current.uuid) ?? [], newer }, terms });
+    }
+    yield batch;
+  }
+}
+
+/** A collection's versions share its `created_at`, so a batch that ends between two times splits no family. */
+async function* wholeFamilies(reader: Reader, { workspace, onDamaged }: Scope): AsyncGenerator<CollectionRow[]> {
+  const by = workspace
+    ? ({ index: "owner_created_at", equal: [workspace] } as const)
+    : ({ index: "created_at" } as const);
+  const rows: CollectionRow[] = [];
+  for await (const batch of reader.batches(collections, { ...by, reverse: true, onDamaged })) {
+    rows.push(...batch);
+    const whole = rows.findIndex(({ created_at }) => created_at === rows.at(-1)?.created_at);
+    if (whole > 0) yield rows.splice(0, whole);
+  }
+  yield rows;
+}
+
+/** `onDamaged` gives what to do if the holds of a collection can't all be read. */
+export async function loadHolds(
+  reader: Reader,
+  proposals: readonly Pick<Proposal, "collection">[],
+  now: number,
+  onDamaged?: (collection: string) => OnDamaged,
+) {
+  const found = new Map<string, HoldRow[]>();
+  const uuids = [...new Set(proposals.map(({ collection }) => collection))];
+  for (let at = 0; at < uuids.length; at += HOLD_READS_AT_ONCE) {
+    const reads = uuids.slice(at, at + HOLD_READS_AT_ONCE).map(async (uuid) => {
+      const rows = await holdsOn(reader, uuid, now).catch(passingOver(onDamaged?.(uuid)));
+      if (rows?.length) found.set(uuid, rows);
+    });
+    await Promise.all(reads);
+  }
+  return found;
+}
+
+/** A collection's place in a count, and the state of that count when it was taken. */
+export interface Rank {
+  readonly newer: number;
+  readonly departures: number;
+  /** A change to the collection, or to the policy, may have put it in another count. */
+  readonly key: string;
+  readonly count_per: string | undefined;
+}
+
+export interface Plan {
+  /** Runs, then items, then collections and versions, oldest first. */
+  readonly decisions: Decision<HoldRow>[];
+  readonly holds: ReadonlyMap<string, HoldRow[]>;
+  /** Of the collections that are over a `max_count`. */
+  readonly ranks: ReadonlyMap<string, Rank>;
+  readonly postponed: number;
+}
+
+export async function countDepartures(reader: Reader, id: string): Promise<number> {
+  return (await reader.get(departures, id))?.count ?? 0;
+}
+
+export async function survey(catalog: Catalog, reader: Reader, scope: Scope): Promise<Plan> {
+  const { now } = scope;
+  const proposals: Proposal[] = [];
+  const ranks = new Map<string, Rank>();
+  const departed = new Map<string, number>();
+  let postponed = 0;
+  const trim = () => {
+    const newest = proposals.splice(0, Math.max(0, proposals.length - MAX_PROPOSALS));
+    for (const { uuid } of newest) ranks.delete(uuid);
+    postponed += newest.length;
+  };
+  for await (const batch of walkFamilies(catalog, reader, scope)) {
+    for (const { family, terms } of batch) {
+      const proposed = propose(family, terms, now);
+      if (proposed[0]?.rule === "max_count") {
+        const { newer, current } = family;
+        const id = departuresId(current);
+        const count = departed.get(id) ?? (await countDepartures(reader, id).catch(passingOver(scope.onDamaged)));
+        if (count === undefined) continue;
+        departed.set(id, count);
+        const { count_per } = terms.policy;
+        ranks.set(current.uuid, { newer, departures: count, key: countKey(current, terms.policy), count_per });
+      }
+      for (const proposal of proposed) proposals.push(proposal);
+    }
+    if (proposals.length > 1.25 * MAX_PROPOSALS) trim();
+  }
+  trim();
+  const { decisions, deletedBundles } = await surveyRuns(reader, scope);
+  const { holds, decided } = await vetoProposals(reader, scope, proposals.reverse(), deletedBundles);
+  const erased = await surveyItems(reader, scope, deletedBundles);
+  return { decisions: [...decisions, ...erased, ...decided], holds, ranks, postponed };
+}
+
+/** What a damaged record may hold is never shown to `veto`. So it is not among what leaves, and its own links hold. */
+async function vetoProposals(reader: Reader, scope: Scope, proposals: Proposal[], deletedBundles: Set<string>) {
+  const { now, onDamaged } = scope;
+  const doubtful = new Set<string>();
+  const doubt =
+    (collection: string): OnDamaged =>
+    (row) => {
+      doubtful.add(collection);
+      onDamaged?.(row);
+    };
+  const holds = await loadHolds(reader, proposals, now, onDamaged && doubt);
+  const obstacle = "a record that may hold it can't be read";
+  const failed = proposals
+    .filter(({ collection }) => doubtful.has(collection))
+    .map((proposal): Decision<HoldRow> => ({ ...proposal, outcome: "failed", obstacle, holds: [] }));
+  const certain = proposals.filter(({ collection }) => !doubtful.has(collection));
+  return { holds, decided: [...veto(certain, holds, now, deletedBundles), ...failed] };
+}
+
+async function surveyRuns(reader: Reader, { workspace, now, signal, onDamaged }: Scope) {
+  const decisions: Decision<never>[] = [];
+  const deletedBundles = new Set<string>();
+  const workflows = new Map<string, Run>();
+  let deleted = 0;
+  for await (const row of reader.scan(runs, { index: "expire_at", before: now + 1, onDamaged })) {
+    signal?.throwIfAborted();
+    const inScope = workspace === undefined || row.workspace === workspace;
+    const run = inScope ? await loadRun(reader, row, now, workflows).catch(passingOver(onDamaged)) : undefined;
+    const decision = run && decideRun(run, now);
+    if (decision?.outcome === "held" && decisions.length < MAX_PROPOSALS) decisions.push(decision);
+    if (decision?.outcome !== "act") continue;
+    decisions.push(decision);
+    if (row.internal_bundle_uuid) deletedBundles.add(row.internal_bundle_uuid);
+    if (++deleted === MAX_PROPOSALS) break;
+  }
+  return { decisions, deletedBundles };
+}
+
+async function surveyItems(reader: Reader, { workspace, now, onDamaged }: Scope, deletedBundles: ReadonlySet<string>) {
+  const decisions: Decision<never>[] = [];
+  for await (const row of reader.scan(items, { index: "erase_at", before: now + 1, onDamaged })) {
+    if (deletedBundles.has(row.bundle_uuid) || (workspace !== undefined && row.workspace !== workspace)) continue;
+    const decision = decideItem(row, now);
+    if (decision && decisions.push(decision) === MAX_PROPOSALS) break;
+  }
+  return decisions;
+}

@@ -1,0 +1,26 @@
+import type { Explanation, Forecast, Freeing, Usage } from "../../format/api/explain.js";
+import { withoutSignature } from "../../format/block/locator.js";
+import { type Catalog, PATIENT } from "./catalog.js";
+import type { PreviewOptions } from "./retention.js";
+
+/** Why something is kept, and when space comes back. */
+export class Explain {
+  constructor(private readonly catalog: Catalog) {}
+
+  /** Takes a block's name or locator, or a collection's UUID or portable data hash. */
+  why(id: string): Promise<Explanation> {
+    return this.catalog.call("GET", `/keepsweep/v1/why/${encodeURIComponent(withoutSignature(id.trim()))}`);
+  }
+
+  frees(ids: readonly string[]): Promise<Freeing> {
+    return this.catalog.call("POST", "/keepsweep/v1/frees", { json: { ids }, ...PATIENT });
+  }
+
+  forecast(options: Omit<PreviewOptions, "at"> & { readonly days?: number } = {}): Promise<Forecast> {
+    return this.catalog.call("POST", "/keepsweep/v1/forecast", { json: options, ...PATIENT });
+  }
+
+  usage(): Promise<Usage> {
+    return this.catalog.call("GET", "/keepsweep/v1/usage", PATIENT);
+  }
+}

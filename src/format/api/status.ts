@@ -1,0 +1,51 @@
+import type { KeepstoreState } from "../wire/keepstore.js";
+import type { CatalogState, Controls, PassProgress, PassReport } from "../wire/pass.js";
+
+/** Replies of the operator's routes. */
+
+export interface ControlsResult extends Controls {
+  /** Keepstores that could not be told. Ours ask the catalog before they next trash or delete anything. */
+  readonly unreached: readonly { readonly url: string; readonly error: string }[];
+}
+
+export interface RecoveryResult {
+  /** The new collection, or null if blocks are missing. */
+  readonly uuid: string | null;
+  readonly missing_block_count: number;
+  /** Like `affected_files`, at most 10,000. */
+  readonly missing_blocks: readonly string[];
+  readonly affected_file_count: number;
+  readonly affected_files: readonly string[];
+}
+
+export interface RestoreResult {
+  readonly entries: number;
+  /** Where the catalog's machine has a backup of what was replaced, or null if that was empty. */
+  readonly previous: string | null;
+}
+
+export interface KeepstoreStatus {
+  readonly uuid: string;
+  readonly url: string;
+  /** Why it could not be reached, or null. */
+  readonly error: string | null;
+  /** Null also for an Arvados keepstore. */
+  readonly state: KeepstoreState | null;
+  readonly clock_skew_ms: number;
+}
+
+export interface ClusterStatus {
+  readonly cluster_id: string;
+  /** What needs a person, worst first. Each says what happened and what to do. */
+  readonly problems: readonly string[];
+  readonly catalog: CatalogState;
+  readonly keepstores: readonly KeepstoreStatus[];
+  readonly balancers: readonly {
+    readonly url: string;
+    readonly error: string | null;
+    readonly clock_skew_ms: number;
+  }[];
+  readonly running_pass: PassProgress | null;
+  readonly last_pass: PassReport | null;
+  readonly next_pass_at: string;
+}

@@ -1,0 +1,106 @@
+import type { BlockId } from "../block/block-id.js";
+import type { Controls, Mark } from "./pass.js";
+import type { Replica } from "./replica-records.js";
+
+/** What a keepstore says of itself, and the work that it takes. */
+
+/** An entry of `GET /mounts`. */
+export interface MountRecord {
+  readonly uuid: string;
+  readonly device_id: string;
+  readonly allow_write: boolean;
+  readonly allow_trash: boolean;
+  readonly replication: number;
+  readonly storage_classes: Readonly<Record<string, boolean>>;
+}
+
+export interface MountState extends MountRecord {
+  /** Why it is offline and what to do, or null. */
+  readonly offline: string | null;
+  /** It held blocks when it was first opened, and nobody has accepted that. */
+  readonly adopted: boolean;
+  readonly full: boolean;
+  readonly draining: boolean;
+  readonly capacity_bytes: number | null;
+  readonly free_bytes: number | null;
+  readonly trash: readonly { readonly deadline_ms: number; readonly blocks: number; readonly bytes: number }[];
+  readonly set_aside_blocks: number;
+  readonly warnings: readonly string[];
+}
+
+/** What became of the latest trash or pull list. */
+export interface ListReport {
+  readonly received_at: string;
+  readonly entries: number;
+  readonly pending: number;
+  readonly outcomes: Readonly<Record<string, number>>;
+  readonly last_error: string | null;
+}
+
+export interface KeepstoreState {
+  readonly uuid: string;
+  readonly now_ms: number;
+  readonly signing_ttl_ms: number;
+  readonly signing_fingerprint: string;
+  readonly mark: Mark | null;
+  readonly controls: Controls;
+  /** Why it neither trashes nor deletes at the moment, or null. */
+  readonly stopped: string | null;
+  readonly clock_jump_ms: number;
+  readonly mounts: readonly MountState[];
+  readonly trash_list: ListReport | null;
+  readonly pull_list: ListReport | null;
+  readonly last_sweep_at: string | null;
+  readonly last_scrub_at: string | null;
+}
+
+export interface PassStart {
+  readonly mark: Mark;
+  /** The adopted volumes, and the clock jump, that a person has accepted. */
+  readonly accept_volumes: readonly string[];
+  readonly accept_clock: boolean;
+}
+
+export interface TrashRequest {
+  readonly id: BlockId;
+  readonly size: number | undefined;
+  readonly mtimeNs: Replica["mtimeNs"];
+  /** Empty for every mount. */
+  readonly mountUuid: string;
+  /** For the journal. Lists from other balancers give none. */
+  readonly reason?: "garbage" | "surplus";
+}
+
+export interface PullRequest {
+  readonly id: BlockId;
+  readonly size: number;
+  readonly servers: readonly string[];
+  /** Empty for any writable mount. */
+  readonly mountUuid: string;
+}
+
+export interface VerifyRequest {
+  readonly id: BlockId;
+  readonly size: number;
+  readonly mountUuid: string;
+}
+
+/** A line of a keepstore's journal. */
+export interface BlockEvent {
+  readonly at_ms: number;
+  readonly action: "trashed" | "deleted" | "untrashed" | "set_aside";
+  readonly mount_uuid: string;
+  readonly size: number | null;
+  /** The rule, pass or route that caused it. */
+  readonly cause: string;
+}
+
+/** Everything that one keepstore knows of one block, from its volumes. */
+export interface BlockWhereabouts {
+  readonly live: readonly { readonly mount_uuid: string; readonly size: number; readonly mtime_ms: number }[];
+  readonly trashed: readonly { readonly mount_uuid: string; readonly size: number; readonly deadline_ms: number }[];
+  readonly set_aside: readonly string[];
+  /** Mounts that could not be asked. */
+  readonly unknown: readonly string[];
+  readonly history: readonly BlockEvent[];
+}
