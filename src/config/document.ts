@@ -4,7 +4,15 @@ import { z } from "zod";
 import { KeepsweepError } from "../base/error.js";
 import { checkYamlLimits, checkYamlText } from "./yaml-limits.js";
 
-type KeyPath = readonly PropertyKey[];
+export type KeyPath = readonly PropertyKey[];
+
+/** A file as its author wrote it, for warnings. Keys match in any letter case. */
+export interface Written {
+  /** The line of the key, or of the nearest section above it that the file has. */
+  lineOf(path: KeyPath): number;
+  /** The single value at the key, if the file gives one. */
+  textOf(path: KeyPath): string | undefined;
+}
 
 /** What is wrong, and at which key. */
 export class SettingError extends KeepsweepError {
@@ -22,7 +30,7 @@ function showKey(key: PropertyKey): string {
 }
 
 /** Parses YAML and hands it to `interpret`, whose `SettingError` gains the source's name and line. */
-export function readYaml<T>(text: string, source: string, interpret: (value: unknown) => T): T {
+export function readYaml<T>(text: string, source: string, interpret: (value: unknown, written: Written) => T): T {
   const lines = new LineCounter();
   const plain = text.replace(/^\ufeff/, "");
   function refuse(offset: number, problem: string): KeepsweepError {
@@ -50,7 +58,10 @@ export function readYaml<T>(text: string, source: string, interpret: (value: unk
     throw refuse(0, "this is not valid YAML (only a section can be merged with <<)");
   }
   try {
-    return interpret(value);
+    return interpret(value, {
+      lineOf: (path) => lines.linePos(offsetOf(document, path)).line,
+      textOf: (path) => textAt(value, path),
+    });
   } catch (error) {
     if (error instanceof SettingError) throw refuse(offsetOf(document, error.path), error.message);
     throw error;
@@ -65,11 +76,19 @@ function pasteHint(line: string): string {
     : "";
 }
 
+const plainKey = (key: unknown) => String(key).trim().toLowerCase().replace(/\/$/, "");
+
+function textAt(value: unknown, [key, ...rest]: KeyPath): string | undefined {
+  if (typeof value !== "object") return key === undefined && value !== undefined ? String(value) : undefined;
+  if (value === null || key === undefined) return undefined;
+  return textAt(Object.entries(value).find(([given]) => plainKey(given) === plainKey(key))?.[1], rest);
+}
+
 function offsetOf(document: Document, path: KeyPath): number {
-  const plain = (key: unknown) => String(key).toLowerCase().replace(/\/$/, "");
   let [node, offset] = [document.contents as unknown, 0];
   for (const key of path) {
-    const pair = isMap(node) && node.items.find((item) => isScalar(item.key) && plain(item.key.value) === plain(key));
+    const pair =
+      isMap(node) && node.items.find((item) => isScalar(item.key) && plainKey(item.key.value) === plainKey(key));
     if (!pair || !isScalar(pair.key)) break;
     [node, offset] = [pair.value, pair.key.range?.[0] ?? offset];
   }

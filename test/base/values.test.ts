@@ -2,7 +2,14 @@ import fc from "fast-check";
 import { describe, expect, it } from "vitest";
 import { formatBytes, parseBytes } from "../../src/base/bytes.js";
 import { decodeText } from "../../src/base/text.js";
-import { formatDuration, formatTime, parseDuration, parseTime } from "../../src/base/time.js";
+import {
+  doubtAboutMinutes,
+  durationInWords,
+  formatDuration,
+  formatTime,
+  parseDuration,
+  parseTime,
+} from "../../src/base/time.js";
 import { damaged, fuzz, SEEDED } from "../format/fuzzing.js";
 
 const DAY = 86_400_000;
@@ -17,12 +24,22 @@ describe("a duration", () => {
     ["2W", 14 * DAY],
     ["1d 12H", 1.5 * DAY],
     ["0.0001ms", 1],
+    ["12m", 720_000],
+    ["1y", 365 * DAY],
+    ["2 Years", 730 * DAY],
+    ["1mo", 30 * DAY],
+    ["6 Months", 180 * DAY],
+    ["12 months", 365 * DAY],
+    ["18mo", 545 * DAY],
+    ["1 year, 6 months", 545 * DAY],
+    ["1 yr and 6 mos", 545 * DAY],
   ])("reads %j", (text, ms) => expect(parseDuration(text)).toBe(ms));
 
   it.each([
     ["14", "has no unit"],
     ["6M", "minutes or months"],
-    ["1y", "is not a duration"],
+    ["1 year and", "is not a duration"],
+    ["1h,5m", "is not a duration"],
     ["-1h", "is not a duration"],
     ["1,5h", "is not a duration"],
     ["1h30", "is not a duration"],
@@ -30,10 +47,25 @@ describe("a duration", () => {
     ["99999999w", "over 1000 years"],
   ])("refuses %j", (text, reason) => expect(() => parseDuration(text)).toThrow(reason));
 
+  it.each([
+    ["0", "0 seconds"],
+    ["12m", "12 minutes"],
+    ["336h", "14 days"],
+    ["13mo", "1 year 30 days"],
+    ["1h1s", "1 hour 1 second"],
+  ])("echoes %j as %j", (text, words) => expect(durationInWords(parseDuration(text))).toBe(words));
+
+  it("doubts an m that may be months, and no other minutes", () => {
+    expect(doubtAboutMinutes("12m")).toBe("12m means 12 minutes: write 12mo for months, or 12min if you mean minutes");
+    expect(doubtAboutMinutes("1y6m")).toContain("1 year 6 minutes: write 1y6mo for months");
+    expect(["12min", "1h30m", "12ms", "12mo", "0m", "unlimited"].filter(doubtAboutMinutes)).toEqual([]);
+  });
+
   it("is refused or is whole milliseconds that print and read back", () => {
-    fuzz(damaged(["1h30m", "14 days", "0.5s"], "0159. dhmswM-e"), parseDuration, (ms) => {
+    fuzz(damaged(["1h30m", "14 days", "0.5s", "1y6mo"], "0159. dhmswyoM-e"), parseDuration, (ms) => {
       expect(Number.isSafeInteger(ms) && ms >= 0).toBe(true);
       expect(parseDuration(formatDuration(ms))).toBe(ms);
+      expect(parseDuration(durationInWords(ms))).toBe(ms);
     });
   });
 });
