@@ -25,8 +25,8 @@ process.stdout.on("error", (error) => {
 try {
   // Only the command that runs is loaded, so that a client command doesn't pay for the daemons' libraries.
   const name = process.argv[2] ?? "";
-  const loaders = Object.hasOwn(COMMANDS, name) ? [COMMANDS[name]] : Object.values(COMMANDS);
-  for (const load of loaders) (await load?.())?.register(program);
+  const needed = Object.hasOwn(COMMANDS, name) ? [name] : /^(?:--version|-V)$/.test(name) ? [] : Object.keys(COMMANDS);
+  for (const one of needed) (await COMMANDS[one]?.())?.register(program);
   const args = process.argv.slice(2);
   const standsIn = name === "keepstore" || name === "balancer";
   await program.parseAsync(standsIn ? respellFlags(args, (message) => program.error(message)) : args, { from: "user" });

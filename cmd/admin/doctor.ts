@@ -10,7 +10,7 @@ export function register(program: Command): void {
   const description = "Try a live cluster: reachability, clocks, signing keys and TTLs, a write and a read.";
   defineClient(program, "doctor", description, "keepsweep doctor --config /etc/keepsweep/config.yml").action(
     async (flags: ClientFlags) => {
-      const { url, token, tls } = findConnection(flags);
+      const { url, token, tls } = await findConnection(flags);
       const connections = openConnections(tls);
       const findings = await examineCluster([url].flat(), token, connections).finally(() => connections.destroy());
       report(flags, findings, () =>

@@ -4,7 +4,7 @@ import { type ClientFlags, findConnection } from "./connect.js";
 
 /** Runs `work` with the client library. */
 export async function withClient<T>(flags: ClientFlags, work: (client: Keepsweep) => Promise<T>): Promise<T> {
-  const client = new Keepsweep(findConnection(flags));
+  const client = new Keepsweep(await findConnection(flags));
   try {
     return await work(client);
   } finally {

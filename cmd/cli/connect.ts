@@ -1,10 +1,9 @@
 import { existsSync } from "node:fs";
 import type { Command } from "commander";
 import { KeepsweepError } from "../../src/base/error.js";
-import { catalogUrls, loadConfig } from "../../src/config/config.js";
+import { normalizeUrl } from "../../src/base/url.js";
 import { localConfigPath } from "../../src/config/local.js";
 import { readTextFile } from "../../src/config/text-file.js";
-import { normalizeUrl } from "../../src/config/values.js";
 import { MAX_PEM_BYTES } from "../../src/service/http/connections.js";
 import { type Call, Endpoint, openConnections, type TlsTrust } from "../../src/service/http/endpoint.js";
 import { define, parsedBy } from "./define.js";
@@ -34,7 +33,7 @@ export function defineClient(parent: Command, usage: string, description: string
 }
 
 /** Flags come first, then the environment, then the local cluster. */
-export function findConnection(flags: ClientFlags): Connection {
+export async function findConnection(flags: ClientFlags): Promise<Connection> {
   const env = flags.config ? {} : process.env;
   const url = flags.url ?? (env.KEEPSWEEP_URL ? normalizeUrl(env.KEEPSWEEP_URL) : undefined);
   const token = (flags.token ?? env.KEEPSWEEP_TOKEN)?.trim();
@@ -45,6 +44,8 @@ export function findConnection(flags: ClientFlags): Connection {
   }
   if (url && token) return { url, token, tls: { ca: trust() } };
 
+  // Its libraries take longer to load than most commands take to run.
+  const { catalogUrls, loadConfig } = await import("../../src/config/config.js");
   const path = flags.config ?? localConfigPath();
   const config = flags.config || existsSync(path) ? loadConfig(path) : undefined;
   // A config's root token goes only to that config's own catalog.
@@ -61,7 +62,7 @@ export function findConnection(flags: ClientFlags): Connection {
 
 /** Runs `work` against the catalog's HTTP API. */
 export async function withCatalog<T>(flags: ClientFlags, work: (catalog: Endpoint) => Promise<T>): Promise<T> {
-  const { url, token, tls } = findConnection(flags);
+  const { url, token, tls } = await findConnection(flags);
   const connections = openConnections(tls);
   try {
     return await work(new Endpoint(url, token, connections));

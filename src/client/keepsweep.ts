@@ -3,7 +3,7 @@ import { pipeline } from "node:stream/promises";
 import type { Dispatcher } from "undici";
 import { formatBytes } from "../base/bytes.js";
 import { KeepsweepError, messageOf } from "../base/error.js";
-import { normalizeUrl } from "../config/values.js";
+import { normalizeUrl } from "../base/url.js";
 import { formatLocator, parseSizedLocator } from "../format/block/locator.js";
 import { pathBytes, pathText } from "../format/manifest/path.js";
 import { openConnections, type TlsTrust } from "../service/http/endpoint.js";

@@ -1,10 +1,11 @@
 import { z } from "zod";
 import { parseDuration } from "../base/time.js";
+import { normalizeUrl } from "../base/url.js";
 import { MAX_REPLICATION } from "../format/api/records.js";
 import { MAX_LIST_ENTRIES } from "../format/wire/work-lists.js";
 import { filePath, type Surroundings, secret } from "./located-values.js";
 import { retentionSchema } from "./retention.js";
-import { byteSize, duration, flag, integer, normalizeUrl, oneOf, scalar, text } from "./values.js";
+import { byteSize, duration, flag, integer, oneOf, scalar, text } from "./values.js";
 import { volumeSchema } from "./volumes.js";
 
 const optionalUrl = scalar((value) => (value === "" || value === "-" ? "" : normalizeUrl(value))).default("");

@@ -1,7 +1,8 @@
 import { z } from "zod";
+import { normalizeUrl } from "../base/url.js";
 import { checkSettings, SettingError } from "./document.js";
 import { filePath, type Surroundings, secret } from "./located-values.js";
-import { duration, flag, integer, normalizeUrl, oneOf, scalar, text } from "./values.js";
+import { duration, flag, integer, oneOf, scalar, text } from "./values.js";
 
 export const volumeSchema = z.object({
   // An Azure volume loads, because the keepstore that mounts it may be Arvados's.

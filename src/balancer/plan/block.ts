@@ -4,7 +4,7 @@ import type { Inventory } from "../inventory/inventory.js";
 import { idOfRecord, MTIME_HIGH, MTIME_LOW, mtimeOfRecord, OWNER, SIZE } from "../inventory/shards.js";
 import { type BlockGroups, NONE } from "./block-groups.js";
 import type { Layout } from "./layout.js";
-import type { PlannedReplica } from "./plan.js";
+import type { PlannedReplica } from "./packed-replicas.js";
 import type { Ranking } from "./ranking.js";
 import { NOT_WANTED } from "./wants.js";
 

@@ -1,11 +1,17 @@
 import { viewOf } from "../../base/hex.js";
-import type { HashName } from "../../format/block/block-id.js";
+import type { BlockId, HashName } from "../../format/block/block-id.js";
 import { RECORD_BYTES, type ReplicaBatch, unpackReplicas } from "../../format/wire/replica-records.js";
 import { MTIME_HIGH, MTIME_LOW, OWNER, SIZE } from "../inventory/shards.js";
-import type { PlannedReplica } from "./plan.js";
 
 /** Short enough that a list alternates between a keepstore's disks. */
 const BATCH_RECORDS = 512;
+
+export interface PlannedReplica {
+  readonly id: BlockId;
+  readonly size: number;
+  readonly device: number;
+  readonly mtimeNs: bigint;
+}
 
 interface Batch {
   readonly device: number;

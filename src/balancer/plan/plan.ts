@@ -1,6 +1,6 @@
 import type { BlockId } from "../../format/block/block-id.js";
 import type { PassStatistics, Tally } from "../../format/wire/pass.js";
-import type { PackedReplicas } from "./packed-replicas.js";
+import type { PackedReplicas, PlannedReplica } from "./packed-replicas.js";
 
 /** What a pass means to do. It is a value: a dry run prints it, and a real run carries it out. */
 export interface Plan {
@@ -22,13 +22,6 @@ export interface ServerLists {
   readonly garbage: PackedReplicas;
   readonly surplus: Surplus[];
   readonly pulls: Pull[];
-}
-
-export interface PlannedReplica {
-  readonly id: BlockId;
-  readonly size: number;
-  readonly device: number;
-  readonly mtimeNs: bigint;
 }
 
 export interface Surplus extends PlannedReplica {

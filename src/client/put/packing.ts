@@ -1,7 +1,6 @@
 import { hash } from "node:crypto";
 import { MAX_BLOCK_BYTES } from "../../format/block/block-id.js";
-import { pathBytes } from "../../format/manifest/path.js";
-import type { SourceFile } from "./sources.js";
+import { type BytePath, pathBytes } from "../../format/manifest/path.js";
 
 // Changing any of these moves every boundary, and trees that are stored afterwards share no packs with earlier ones.
 /** The mean weight of a pack, and the size from which a file has blocks of its own. */
@@ -9,6 +8,16 @@ const PACK_BYTES = 1024 * 1024;
 /** What a file weighs besides its bytes, so that tiny files don't all land in one pack. */
 const FILE_WEIGHT_BYTES = 4096;
 const MAX_PACK_BYTES = 8 * PACK_BYTES;
+
+export interface SourceFile {
+  /** In the collection. */
+  readonly path: BytePath;
+  /** Below its source, so that it is the same whatever else is stored with it. */
+  readonly packingName: BytePath;
+  readonly size: number;
+  /** Fills `into`, or fails: it never gives bytes of a file that has changed since the survey. */
+  read(into: Buffer, position: number): Promise<void>;
+}
 
 /** `size` bytes from `position` in a file, at `offset` in a block. */
 export interface Piece {

@@ -15,7 +15,7 @@ import {
 } from "../../format/manifest/path.js";
 import { cannot, quotePath, readFully, withFile } from "../transfer/local-file.js";
 import { FILES_AT_ONCE, inParallel } from "../transfer/parallel.js";
-import { blocksFor } from "./packing.js";
+import { blocksFor, type SourceFile } from "./packing.js";
 
 const MAX_ENTRIES = 1_000_000;
 /** The catalog takes requests of 128 MiB. The rest is room for what the estimate misses. */
@@ -31,16 +31,6 @@ export type Source =
 export interface Skipped {
   readonly path: string;
   readonly kind: "symbolic link" | "named pipe" | "socket" | "device";
-}
-
-export interface SourceFile {
-  /** In the collection. */
-  readonly path: BytePath;
-  /** Below its source, so that it is the same whatever else is stored with it. */
-  readonly packingName: BytePath;
-  readonly size: number;
-  /** Fills `into`, or fails: it never gives bytes of a file that has changed since the survey. */
-  read(into: Buffer, position: number): Promise<void>;
 }
 
 /** A file that can be read only once, and whose size is unknown until then. */

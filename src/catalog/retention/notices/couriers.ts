@@ -1,5 +1,4 @@
 import { createHmac } from "node:crypto";
-import { createTransport } from "nodemailer";
 import type { Dispatcher } from "undici";
 import { formatCount } from "../../../base/bytes.js";
 import type { Config } from "../../../config/config.js";
@@ -20,7 +19,7 @@ export function couriersOf(runtime: Runtime, connections: Dispatcher): Courier[]
 }
 
 function mailCourier(config: Config, mail: NonNullable<Settings["Mail"]>): Courier {
-  const transport = createTransport({
+  const server = {
     host: mail.Host,
     port: mail.Port,
     secure: mail.Security === "tls",
@@ -32,13 +31,14 @@ function mailCourier(config: Config, mail: NonNullable<Settings["Mail"]>): Couri
     socketTimeout: TIMEOUT_MS,
     disableFileAccess: true,
     disableUrlAccess: true,
-  });
+  };
   const addressOf = ({ email }: Digest["owner"]) => email ?? mail.FallbackTo;
   return {
     channel: "mail",
     obstacle: (owner) =>
       addressOf(owner) ? undefined : `${owner.username} has no mail address: set one, or set Mail.FallbackTo`,
     async send(digest) {
+      const transport = (await import("nodemailer")).createTransport(server);
       const headers = { "Auto-Submitted": "auto-generated" };
       await transport.sendMail({ from: mail.From, to: addressOf(digest.owner), headers, ...compose(config, digest) });
     },
