@@ -22,6 +22,10 @@ export interface RetentionMarks {
   readonly production_version?: number;
   /** When it became the current version, if that was after `created_at`. */
   readonly made_at?: number;
+  /** When its content was stored, once the collection has been changed. */
+  readonly stored_at?: number;
+  /** On an old version: when it was last moved to other terms, or stopped being production. */
+  readonly exposed_at?: number;
   readonly last_used_at?: number;
   readonly notice?: Notice;
 }
@@ -93,5 +97,6 @@ export const NEVER = Number.POSITIVE_INFINITY;
 
 export const inTrash = ({ trash_at }: Version, now: number) => trash_at !== null && trash_at <= now;
 export const madeAt = (version: Version) => version.made_at ?? version.created_at;
+export const storedAt = (version: Version) => version.stored_at ?? madeAt(version);
 export const productionVersion = ({ current }: Pick<Family, "current">) =>
   current.production_version ?? current.version;

@@ -9,6 +9,7 @@ import {
   type Notice,
   type Proposal,
   productionVersion,
+  storedAt,
   type Version,
 } from "./records.js";
 import type { Terms } from "./terms.js";
@@ -34,7 +35,7 @@ function collectionDue({ current, newer }: Family, { policy }: Terms, now: numbe
   const { max_age, max_count } = policy;
   const limits: (Due | undefined)[] = [
     after(created_at, "expiration_delay", expire_at && expire_at - created_at),
-    after(created_at, "max_age", max_age),
+    after(storedAt(current), "max_age", max_age),
     max_count && newer >= max_count ? { cause: "max_count", limit: max_count, due_at: now } : undefined,
   ];
   const first = limits.reduce((a, b) => ((b?.due_at ?? NEVER) < (a?.due_at ?? NEVER) ? b : a));
@@ -67,7 +68,8 @@ function versionProspect(family: Family, version: Version, { policy }: Terms, no
     return dated && proposal(family, version, "trash", "revisions", dated);
   }
   if (version.version === productionVersion(family)) return undefined;
-  const due = spared(version, after(version.superseded_at ?? NEVER, "noncurrent_age", noncurrent_age));
+  const start = Math.max(version.superseded_at ?? NEVER, version.exposed_at ?? 0);
+  const due = spared(version, after(start, "noncurrent_age", noncurrent_age));
   return due && proposal(family, version, "purge", "noncurrent_age", due);
 }
 

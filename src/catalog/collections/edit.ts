@@ -1,6 +1,7 @@
 import { KeepsweepError, quote } from "../../base/error.js";
 import { defaultClasses } from "../../config/config.js";
 import { newUuid, UUID_TYPE } from "../../format/api/uuid.js";
+import { storedAt } from "../../retention/records.js";
 import { expiryDate } from "../../retention/terms.js";
 import { type Caller, requireRole } from "../accounts/access.js";
 import type { Catalog } from "../catalog.js";
@@ -26,6 +27,9 @@ export interface Saved {
   readonly asOf: number;
 }
 
+/** What a recovered collection takes over from the one that it was. */
+export type Past = Pick<CollectionRow, "created_at" | "sequence" | "stored_at" | "expire_at" | "spared_until">;
+
 const VERSIONED = ["manifest_id", "name", "description", "properties"] as const;
 const TRASH_FIELDS: readonly string[] = ["trash_at", "delete_at"];
 
@@ -40,6 +44,7 @@ export function createProven(
   given: Attributes,
   manifest: ProvenManifest,
   options: EditOptions,
+  past?: Past,
 ): Promise<Saved> {
   return changeAs(catalog, caller, async (change) => {
     const { transaction } = change;
@@ -50,7 +55,7 @@ export function createProven(
     if (await transaction.get(collections, uuid)) {
       throw new KeepsweepError("invalid", `${uuid} exists already: update it instead`);
     }
-    const proposed = await applyAttributes(change, caller, blankRow(change, uuid), given, manifest);
+    const proposed = { ...(await applyAttributes(change, caller, blankRow(change, uuid), given, manifest)) };
     await storeManifest(transaction, manifest);
     const sequence = await readFact(transaction, "audit_sequence");
     const expire_at = expiryDate(
@@ -58,7 +63,8 @@ export function createProven(
       await workspacePolicy(transaction, proposed.owner_uuid),
       change.now,
     );
-    const row = await saveCollection(change, undefined, { ...proposed, sequence, expire_at }, options);
+    if (!given.storage_classes_desired?.length) proposed.storage_classes_desired = await classesFor(change, proposed);
+    const row = await saveCollection(change, undefined, { ...proposed, sequence, expire_at, ...past }, options);
     await requireStillSafe(catalog, transaction, manifest);
     return { row, asOf: change.now };
   });
@@ -154,7 +160,10 @@ async function applyUpdate(
       "only is_trashed, trash_at and delete_at can change in the trash: untrash it first",
     );
   }
-  let after = { ...wanted, modified_at: now, modified_by_user_uuid: actor };
+  // Asking that a version be preserved doesn't modify it.
+  if (changed.every((field) => field === "preserve_version")) return saveCollection(change, before, wanted);
+  const stored_at = changed.includes("manifest_id") ? now : storedAt(before);
+  let after = { ...wanted, stored_at, modified_at: now, modified_by_user_uuid: actor };
   if (makesVersion(change, before, wanted)) {
     const uuid = newUuid(catalog.config.ClusterID, UUID_TYPE.collection, catalog.random);
     const { expire_at: _delay, production_version: _production, ...version } = before;
@@ -228,6 +237,13 @@ function knownClasses({ config }: Catalog, wanted: string[] | null): string[] {
   const unknown = wanted?.find((name) => !known.includes(name));
   if (unknown === undefined) return wanted?.length ? [...new Set(wanted)] : defaultClasses(config);
   throw new KeepsweepError("invalid", `there is no storage class ${quote(unknown)}: use ${known.join(", ")}`);
+}
+
+/** The policy's classes for a new collection, without those that the operator has removed since. */
+async function classesFor({ catalog, transaction }: Change, row: CollectionRow): Promise<string[]> {
+  const { storage_classes = [] } = (await termsOf(catalog.config, transaction, row)).policy;
+  const remaining = storage_classes.filter((name) => Object.hasOwn(catalog.config.StorageClasses, name));
+  return knownClasses(catalog, remaining);
 }
 
 const UNCONFIRMED = {

@@ -38,7 +38,7 @@ export function changeAs<T>(catalog: Catalog, { user }: Caller, work: (change: C
 /** What old versions take from the current one. One that was trashed alone takes only the first part. */
 const PLACEMENT = ["owner_uuid", "category", "replication_desired", "storage_classes_desired"] as const;
 const FOLLOWED = [...PLACEMENT, "trash_at", "delete_at", "trashed_by", "spared_until"] as const;
-/** What decides toward which `max_count` a collection counts, if any. */
+/** What decides among which others a collection is counted or ranked, if any. */
 const COUNTED = ["owner_uuid", "category", "properties", "trash_at"] as const;
 
 export const differing = <Field extends keyof CollectionRow>(
@@ -109,8 +109,11 @@ async function updateVersions(change: Change, before: CollectionRow, current: Co
   const followed = (fields: readonly (keyof CollectionRow)[]) =>
     Object.fromEntries(fields.map((field) => [field, current[field]]));
   const voidsNotices = differing(["owner_uuid", "category", "trash_at"], before, current).length > 0;
+  // Other terms may purge sooner, so their period runs from the move.
+  const moved = differing(["owner_uuid", "category"], before, current).length > 0 && { exposed_at: change.now };
   for (const version of await versionsOf(change.transaction, current)) {
-    const row = { ...version, ...followed(version.trashed_alone ? PLACEMENT : differing(FOLLOWED, before, current)) };
+    const fields = version.trashed_alone ? PLACEMENT : differing(FOLLOWED, before, current);
+    const row = { ...version, ...followed(fields), ...moved };
     await change.transaction.put(collections, row);
     if (voidsNotices && !row.trashed_alone) await withdrawNotice(change, row);
   }

@@ -4,15 +4,16 @@ import type { RecoveryResult } from "../../format/api/status.js";
 import type { BlockId } from "../../format/block/block-id.js";
 import { pathText } from "../../format/manifest/path.js";
 import { readTree } from "../../format/manifest/tree.js";
+import { storedAt } from "../../retention/records.js";
 import { type Caller, requireAdmin } from "../accounts/access.js";
 import type { Catalog } from "../catalog.js";
 import type { Attributes } from "../collections/attributes.js";
-import { createProven } from "../collections/edit.js";
+import { createProven, type Past } from "../collections/edit.js";
 import { stateOf } from "../collections/lifecycle.js";
 import { loadManifest, manifestText, prepareManifest } from "../collections/manifests.js";
 import { renewBlocks } from "../collections/proof.js";
 import type { Reader } from "../stores/reader.js";
-import { type CollectionRow, collections, released } from "../tables.js";
+import { type CollectionRow, collections, isCurrent, released } from "../tables.js";
 
 const MAX_LISTED = 10_000;
 
@@ -35,7 +36,8 @@ export async function recoverCollection(
   if ((uuid === undefined) === (given.manifest_text === undefined)) {
     throw new KeepsweepError("invalid", "give either a deleted collection's uuid or a manifest_text");
   }
-  const attributes = { name: "recovered", ...(uuid !== undefined && (await lastKnown(catalog, uuid))), ...given };
+  const { past, ...known } = uuid === undefined ? {} : await lastKnown(catalog, uuid);
+  const attributes = { name: "recovered", ...known, ...given };
   const text = attributes.manifest_text ?? "";
   const blocks = new Map<string, BlockId>();
   const manifest = await prepareManifest(text, ({ id }) => id.isEmpty || blocks.set(id.name, id));
@@ -49,7 +51,7 @@ export async function recoverCollection(
         );
   const saved =
     missing.size === 0 &&
-    (await createProven(catalog, caller, attributes, { ...manifest, safeUntilMs }, { ensureUniqueName: true }));
+    (await createProven(catalog, caller, attributes, { ...manifest, safeUntilMs }, { ensureUniqueName: true }, past));
   return {
     uuid: saved ? saved.row.uuid : null,
     missing_block_count: missing.size,
@@ -66,7 +68,22 @@ async function lastDeleted(reader: Reader, uuid: string): Promise<CollectionRow 
   return undefined;
 }
 
-function lastKnown({ store, clock }: Catalog, uuid: string): Promise<Attributes> {
+/** It keeps its age, so it pushes out nothing newer, and its expiration delay. Like an untrash, it is spared for a while. */
+async function pastOf({ config, clock }: Catalog, reader: Reader, row: CollectionRow): Promise<Past> {
+  const whole = row.current_version_uuid;
+  // An old version's own `expire_at` is the date of its notice.
+  const current = isCurrent(row) ? row : ((await reader.get(collections, whole)) ?? (await lastDeleted(reader, whole)));
+  return {
+    created_at: row.created_at,
+    sequence: row.sequence,
+    stored_at: storedAt(row),
+    expire_at: current?.expire_at,
+    spared_until: clock.now() + config.Collections.DefaultTrashLifetime,
+  };
+}
+
+function lastKnown(catalog: Catalog, uuid: string): Promise<Attributes & { past?: Past }> {
+  const { store, clock } = catalog;
   return store.read(async (reader) => {
     const stored = await reader.get(collections, uuid);
     if (stored && stateOf(stored, clock.now()) === "trashed") {
@@ -91,6 +108,7 @@ function lastKnown({ store, clock }: Catalog, uuid: string): Promise<Attributes>
       replication_desired,
       storage_classes_desired,
       manifest_text,
+      past: await pastOf(catalog, reader, row),
     };
   });
 }

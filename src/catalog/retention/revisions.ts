@@ -5,7 +5,14 @@ import { NEVER } from "../../retention/records.js";
 import { type Caller, roleIn } from "../accounts/access.js";
 import type { Catalog } from "../catalog.js";
 import { isTrashed } from "../collections/lifecycle.js";
-import { auditCollection, type Change, changeAs, markVersion, withdrawNotice } from "../collections/save.js";
+import {
+  auditCollection,
+  type Change,
+  changeAs,
+  markVersion,
+  versionsOf,
+  withdrawNotice,
+} from "../collections/save.js";
 import type { Reader } from "../stores/reader.js";
 import { type CollectionRow, collections, isCurrent } from "../tables.js";
 import { findWritable } from "./holds/holds.js";
@@ -68,6 +75,10 @@ export function markProduction(catalog: Catalog, caller: Caller, uuid: string): 
   return changeAs(catalog, caller, async (change) => {
     const row = await withdrawNotice(change, await findWritable(change, caller, uuid));
     const current = await findWritable(change, caller, row.current_version_uuid);
+    const former = (await versionsOf(change.transaction, current)).find(
+      ({ version, uuid }) => version === current.production_version && uuid !== row.uuid,
+    );
+    if (former) await markVersion(change, former, { exposed_at: change.now });
     await markVersion(change, current, { production_version: isCurrent(row) ? undefined : row.version });
     await auditCollection(change, "production", row, {});
   });

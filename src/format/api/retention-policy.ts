@@ -21,6 +21,8 @@ export interface CategoryPolicy<Age = Limit, Count = Limit> {
   readonly count_per?: string;
   readonly noncurrent_age?: Age;
   readonly revisions?: RevisionPolicy<Age>;
+  /** For new collections that name none. */
+  readonly storage_classes?: readonly string[];
 }
 
 export interface Policy<Age = Limit, Count = Limit> {
