@@ -10,7 +10,7 @@ import { volumeSchema } from "./volumes.js";
 
 const optionalUrl = scalar((value) => (value === "" || value === "-" ? "" : normalizeUrl(value))).default("");
 
-const service = z
+export const serviceSchema = z
   .object({
     InternalURLs: z
       .record(scalar(normalizeUrl), z.object({ Rendezvous: text.default(""), ListenURL: optionalUrl }))
@@ -101,9 +101,9 @@ export function clusterSchema(surroundings: Surroundings) {
     Collections: collectionsSchema(surroundings).prefault({}),
     Services: z
       .object({
-        Controller: service,
-        Keepbalance: service,
-        Keepstore: service,
+        Controller: serviceSchema,
+        Keepbalance: serviceSchema,
+        Keepstore: serviceSchema,
         RailsAPI: z.object({ InternalURLs: names }).prefault({}),
       })
       .prefault({}),

@@ -160,5 +160,9 @@ export interface PublicConfig {
   ClusterID: string;
   StorageClasses: Record<string, { Default: boolean; Priority: number }>;
   Collections: { CollectionVersioning: boolean; DefaultReplication: number; BlobSigningTTL: string };
-  Keepsweep?: { DefaultHash: "md5" | "sha256" };
+  Keepsweep?: {
+    DefaultHash: "md5" | "sha256";
+    /** Where blocks can be sent and fetched if no keepstore is in reach. */
+    Gateway?: { uuid: string; url: string };
+  };
 }
