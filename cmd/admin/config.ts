@@ -1,9 +1,11 @@
 import type { Command } from "commander";
+import { formatCount } from "../../src/base/bytes.js";
 import { KeepsweepError } from "../../src/base/error.js";
-import { formatDuration } from "../../src/base/time.js";
+import { durationInWords, formatDuration } from "../../src/base/time.js";
 import { catalogObjection } from "../../src/catalog/settings.js";
-import { type Config, loadConfig } from "../../src/config/config.js";
+import type { Config } from "../../src/config/config.js";
 import { localConfigPath } from "../../src/config/local.js";
+import { inspectConfig } from "../../src/config/slips/inspect.js";
 import { readTextFile } from "../../src/config/text-file.js";
 import { unsupportedDriver } from "../../src/config/volumes.js";
 import { configWarnings, timeToFreedSpace } from "../../src/config/warnings.js";
@@ -22,23 +24,32 @@ export function register(program: Command): void {
     .argument("[file]", "the config; by default the local cluster's")
     .option("--config <file>", "the same, as the daemons take it")
     .addOption(catalogOption())
+    .option("--strict", "fail on a slip: a line that loads, but is ignored or likely to be misread")
     .option("--json", "print the result as JSON")
-    .action((given: string | undefined, flags: DaemonFlags & { json?: boolean }) => {
+    .action(async (given: string | undefined, flags: DaemonFlags & { json?: boolean; strict?: boolean }) => {
       const file = given ?? flags.config ?? localConfigPath();
-      const loaded = withCatalogFlag(loadConfig(file), flags);
+      const inspected = inspectConfig(file);
+      const [loaded, slips] = [withCatalogFlag(inspected.config, flags), await inspected.slips];
       refuseWhatDaemonsWould(loaded);
       const result = {
         file,
-        warnings: configWarnings(loaded),
+        slips,
+        warnings: [...slips, ...configWarnings(loaded)],
         freed_space: timeToFreedSpace(loaded, stayInBucketsMs(loaded)),
       };
       report(flags, result, function* ({ warnings, freed_space: { never, steps, total_ms } }) {
-        yield `${file} is valid.`;
+        yield `${file} is valid${slips.length > 0 ? `, but has ${formatCount(slips.length, "slip")}` : ""}.`;
         for (const warning of warnings) yield `Warning: ${warning}`;
         if (total_ms === null) return yield `A delete never frees space: ${never}.`;
         yield `A delete frees space within ${formatDuration(total_ms)}, unless a pass is held, paused or at its limit:`;
-        yield* table(steps.map(({ ms, setting, meaning }) => ["", formatDuration(ms), setting, meaning]));
+        yield* table(steps.map(({ ms, setting, meaning }) => ["", durationInWords(ms), setting, meaning]));
       });
+      if (flags.strict && slips.length > 0) {
+        throw new KeepsweepError(
+          "invalid",
+          `${file} has ${formatCount(slips.length, "slip")}: correct the lines above`,
+        );
+      }
     });
 }
 

@@ -3,8 +3,9 @@ import { type Command, Option } from "commander";
 import { systemClock } from "../../src/base/clock.js";
 import { KeepsweepError } from "../../src/base/error.js";
 import { normalizeUrl } from "../../src/base/url.js";
-import { type Config, loadConfig } from "../../src/config/config.js";
+import type { Config } from "../../src/config/config.js";
 import { localConfigPath } from "../../src/config/local.js";
+import { inspectConfig } from "../../src/config/slips/inspect.js";
 import { secureRandom } from "../../src/format/api/uuid.js";
 import { createLogger } from "../../src/service/log.js";
 import type { Daemon, Runtime } from "../../src/service/runtime.js";
@@ -42,7 +43,8 @@ export function daemonRuntime(flags: DaemonFlags): Runtime {
   if (!path) {
     throw new KeepsweepError("invalid", "no config: give --config FILE, or run `keepsweep up` to make a local cluster");
   }
-  return runtimeFor(withCatalogFlag(loadConfig(path === "-" ? "/dev/stdin" : path), flags));
+  const { config, slips } = inspectConfig(path === "-" ? "/dev/stdin" : path);
+  return { ...runtimeFor(withCatalogFlag(config, flags)), slips };
 }
 
 export function runtimeFor(config: Config, log = createLogger(config.SystemLogs.LogLevel)): Runtime {
@@ -71,7 +73,7 @@ export function ownUrl(config: Config, service: keyof Config["Services"], flags:
 
 /** Serves until SIGINT or SIGTERM, then stops gracefully. A second signal ends the process at once. */
 export async function serve(
-  { log }: Runtime,
+  { log, slips }: Runtime,
   start: () => Promise<Daemon & { runNow?: () => Promise<unknown> }>,
 ): Promise<void> {
   let daemon: Awaited<ReturnType<typeof start>> | undefined;
@@ -86,6 +88,8 @@ export async function serve(
     };
     process.on("SIGINT", onSignal).on("SIGTERM", onSignal);
   });
+  // Before the start, since a slip may be why it fails.
+  for (const slip of (await slips) ?? []) log.warn({ slip }, "the config may not do what you meant");
   daemon = await start();
   log.info({ url: daemon.url, pid: process.pid }, "listening");
   log.info({ signal: await signalled }, "stopping");

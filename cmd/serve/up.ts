@@ -5,6 +5,7 @@ import { type Command, InvalidArgumentError } from "commander";
 import { KeepsweepError } from "../../src/base/error.js";
 import { type Config, catalogUrls, loadConfig, readConfigText } from "../../src/config/config.js";
 import { localConfigPath } from "../../src/config/local.js";
+import { inspectConfig } from "../../src/config/slips/inspect.js";
 import { replaceFile } from "../../src/service/storage/disk.js";
 import { define } from "../cli/define.js";
 import { remark, table } from "../cli/output.js";
@@ -30,7 +31,9 @@ export function register(program: Command): void {
     .option("--tls", "serve https with a self-signed certificate, and print the variables for Arvados clients")
     .action(async (flags: Flags) => {
       const path = flags.config ?? (await ensureLocalConfig(flags));
-      const runtime = runtimeFor(await prepareConfig(path, flags));
+      const text = readConfigText(path);
+      const { config: given, slips } = inspectConfig(path, text);
+      const runtime = { ...runtimeFor(await prepareConfig(path, text, given, flags)), slips };
       await serve(runtime, async () => {
         const envFile = flags.config ? undefined : await writeEnvFile(runtime.config, path);
         const cluster = await startCluster(runtime);
@@ -61,9 +64,7 @@ async function ensureLocalConfig({ port }: Flags): Promise<string> {
 }
 
 /** The local cluster's file is rewritten, since commands find their way by it. An operator's own file never is. */
-async function prepareConfig(path: string, flags: Flags): Promise<Config> {
-  const text = readConfigText(path);
-  const given = loadConfig(path, text);
+async function prepareConfig(path: string, text: string, given: Config, flags: Flags): Promise<Config> {
   if (flags.tls && (given.isArvadosSite || given.Keepsweep.Catalog === "arvados")) {
     throw new KeepsweepError("invalid", "--tls would change the addresses of an Arvados site: leave it out");
   }

@@ -32,9 +32,10 @@ export interface Config extends Omit<ClusterSettings, "Volumes" | "Services"> {
 
 export const readConfigText = (path: string) => readTextFile(path, MAX_CONFIG_BYTES);
 
+export const surroundingsOf = (path: string): Surroundings => ({ folder: dirname(resolve(path)), env: process.env });
+
 export function loadConfig(path: string, text = readConfigText(path)): Config {
-  const surroundings = { folder: dirname(resolve(path)), env: process.env };
-  return readYaml(text, path, (file) => parseConfig(file, surroundings));
+  return readYaml(text, path, (file) => parseConfig(file, surroundingsOf(path)));
 }
 
 export function parseConfig(file: unknown, surroundings: Surroundings): Config {

@@ -1,5 +1,5 @@
 import { closest, distance } from "fastest-levenshtein";
-import { type Document, isMap, isScalar, LineCounter, parseDocument, visit } from "yaml";
+import { type Document, isMap, isNode, isScalar, LineCounter, parseDocument, visit } from "yaml";
 import { z } from "zod";
 import { KeepsweepError } from "../base/error.js";
 import { checkYamlLimits, checkYamlText } from "./yaml-limits.js";
@@ -12,6 +12,8 @@ export interface Written {
   lineOf(path: KeyPath): number;
   /** The single value at the key, if the file gives one. */
   textOf(path: KeyPath): string | undefined;
+  /** Whether an alias elsewhere in the file repeats the key's value. */
+  isTemplate(path: KeyPath): boolean;
 }
 
 /** What is wrong, and at which key. */
@@ -20,13 +22,13 @@ export class SettingError extends KeepsweepError {
     readonly path: KeyPath,
     readonly problem: string,
   ) {
-    super("invalid", path.length > 0 ? `${path.map(showKey).join(".")}: ${problem}` : problem);
+    super("invalid", path.length > 0 ? `${showPath(path)}: ${problem}` : problem);
   }
 }
 
 /** A key that a lost colon has run into its value is cut short, since the value may be a secret. */
-function showKey(key: PropertyKey): string {
-  return String(key).replace(/(?:[\s\p{Cc}]|(?<=^.{120}).).*/su, "…");
+export function showPath(path: KeyPath): string {
+  return path.map((key) => String(key).replace(/(?:[\s\p{Cc}]|(?<=^\w+:)(?!\/\/).|(?<=^.{120}).).*/su, "…")).join(".");
 }
 
 /** Parses YAML and hands it to `interpret`, whose `SettingError` gains the source's name and line. */
@@ -45,7 +47,11 @@ export function readYaml<T>(text: string, source: string, interpret: (value: unk
   // The library's own message may quote the line, and the line may hold a secret.
   if (syntax) throw refuse(syntax.pos[0], `this is not valid YAML (${syntax.code.toLowerCase().replaceAll("_", " ")})`);
   checkYamlLimits(document.contents, refuse);
+  const aliases = new Set<string | undefined>();
   visit(document, {
+    Alias(_, node) {
+      aliases.add(node.source);
+    },
     // Numbers stay as typed: 000000000000000 and 1e5 are names or secrets as often as they are amounts.
     Scalar(_, node) {
       if (typeof node.value === "number") node.value = node.source;
@@ -59,11 +65,12 @@ export function readYaml<T>(text: string, source: string, interpret: (value: unk
   }
   try {
     return interpret(value, {
-      lineOf: (path) => lines.linePos(offsetOf(document, path)).line,
+      lineOf: (path) => lines.linePos(locate(document, path).offset).line,
       textOf: (path) => textAt(value, path),
+      isTemplate: (path) => aliases.size > 0 && aliases.has(locate(document, path).anchor),
     });
   } catch (error) {
-    if (error instanceof SettingError) throw refuse(offsetOf(document, error.path), error.message);
+    if (error instanceof SettingError) throw refuse(locate(document, error.path).offset, error.message);
     throw error;
   }
 }
@@ -84,15 +91,15 @@ function textAt(value: unknown, [key, ...rest]: KeyPath): string | undefined {
   return textAt(Object.entries(value).find(([given]) => plainKey(given) === plainKey(key))?.[1], rest);
 }
 
-function offsetOf(document: Document, path: KeyPath): number {
+function locate(document: Document, path: KeyPath): { offset: number; anchor?: string } {
   let [node, offset] = [document.contents as unknown, 0];
   for (const key of path) {
     const pair =
       isMap(node) && node.items.find((item) => isScalar(item.key) && plainKey(item.key.value) === plainKey(key));
-    if (!pair || !isScalar(pair.key)) break;
+    if (!pair || !isScalar(pair.key)) return { offset };
     [node, offset] = [pair.value, pair.key.range?.[0] ?? offset];
   }
-  return offset;
+  return { offset, anchor: isNode(node) ? node.anchor : undefined };
 }
 
 /**

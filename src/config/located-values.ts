@@ -17,6 +17,16 @@ export function filePath({ folder }: Surroundings) {
   return scalar((value) => (value === "" ? "" : resolve(folder, value.replace(/^file:\/\//, ""))));
 }
 
+const PATH_MISTAKES: readonly (readonly [RegExp, string])[] = [
+  [/^(?:file:\/\/)?~/, "~ is not expanded"],
+  [/\$[{(A-Za-z_]|%\w\w+%|\{\{/, "a variable is not expanded"],
+  [/^(?!file:\/\/)[\w.@-]+:[/\\]|^\\\\/, "a path names a place on this machine, not a server or a drive"],
+  [/^[\s"'“”‘’]|[\s"'“”‘’,]$/, "a quotation mark, space or comma at its end is part of the name"],
+];
+
+/** What a shell would have done with a path, and a config file doesn't. */
+export const pathMistake = (path: string) => PATH_MISTAKES.find(([pattern]) => pattern.test(path))?.[1];
+
 /** The secret itself, `{File: PATH}` or `{Env: NAME}`. */
 export function secret({ folder, env }: Surroundings) {
   const reference = z.strictObject({ File: text.optional(), Env: text.optional() });
@@ -28,7 +38,8 @@ export function secret({ folder, env }: Surroundings) {
       if (found?.trim()) return found.trim();
       throw new Error(value.File ? `${value.File} is empty` : `set the environment variable ${value.Env}`);
     } catch (error) {
-      context.addIssue(messageOf(error));
+      const mistake = pathMistake(value.File ?? "");
+      context.addIssue(mistake ? `${messageOf(error)} (${mistake})` : messageOf(error));
       return z.NEVER;
     }
   });

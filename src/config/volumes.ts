@@ -18,10 +18,10 @@ export const volumeSchema = z.object({
   StorageClasses: z.record(z.string(), flag).default({}),
 });
 
-const directorySchema = (surroundings: Surroundings) =>
+export const directorySchema = (surroundings: Surroundings) =>
   z.object({ Root: filePath(surroundings).refine(Boolean, "must name the volume's folder") });
 
-const s3Schema = (surroundings: Surroundings) =>
+export const s3Schema = (surroundings: Surroundings) =>
   z.object({
     Bucket: text,
     Endpoint: text.default(""),

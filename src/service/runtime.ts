@@ -9,6 +9,8 @@ export interface Runtime {
   readonly clock: Clock;
   readonly random: Random;
   readonly log: Logger;
+  /** The slips in the file that the config came from. */
+  readonly slips?: Promise<readonly string[]>;
 }
 
 export interface Daemon {
