@@ -7,17 +7,20 @@ import { report, shortTime, table } from "../cli/output.js";
 import { describeProgress, drainLines, statisticsTable } from "../cli/pass.js";
 
 export function register(program: Command): void {
-  defineClient(program, "status", "Show the cluster at a glance, and what needs a person.", "keepsweep status").action(
-    async (flags: ClientFlags) => {
-      report(flags, await askCatalog<ClusterStatus>(flags, "GET", route("status")), describe);
-    },
-  );
+  defineClient(program, "status", "Show the cluster at a glance, and what needs a person.", "keepsweep status --check")
+    .option("--check", "exit with 1 if there is a problem, for cron and monitors")
+    .action(async (flags: ClientFlags & { readonly check?: boolean }) => {
+      const status = await askCatalog<ClusterStatus>(flags, "GET", route("status"));
+      report(flags, status, describe);
+      if (flags.check && status.problems.length > 0) process.exitCode = 1;
+    });
 }
 
 function* describe(status: ClusterStatus): Generator<string> {
-  const { problems, last_pass: last, running_pass: running } = status;
+  const { problems, warnings = [], last_pass: last, running_pass: running } = status;
   yield `Cluster ${status.cluster_id} ${problems.length === 0 ? "is healthy." : `has ${formatCount(problems.length, "problem")}:`}`;
   for (const problem of problems) yield `  ! ${problem}`;
+  for (const warning of warnings) yield `  Warning: ${warning}`;
   yield "";
   yield* volumeTable(status);
   yield* drainLines(last?.mounts ?? []);

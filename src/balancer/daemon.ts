@@ -33,7 +33,11 @@ export function startBalancer(runtime: Runtime, url: string, always: Pick<PassRe
     api.get(
       "/keepsweep/v1/state",
       { onRequest },
-      (): BalancerStatus => ({ now_ms: clock.now(), running: balancer.progress?.() ?? null }),
+      (): BalancerStatus => ({
+        now_ms: clock.now(),
+        running: balancer.progress?.() ?? null,
+        troubles: balancer.troubles.all,
+      }),
     );
     api.post("/keepsweep/v1/gc", { onRequest, schema: { body: passRequestSchema } }, (request, reply) => {
       allowSilence(reply);

@@ -101,8 +101,8 @@ export class PassRunner {
       "pass finished",
     );
     if (isRecorded(request) && !this.#stopping.signal.aborted) {
-      await catalog
-        .saveReport(report)
+      await this.balancer.troubles
+        .minding("recording a pass's report", catalog.saveReport(report))
         .catch((failure) => log.error({ error: messageOf(failure) }, "the pass's report was not recorded"));
     }
     this.onReport(report);

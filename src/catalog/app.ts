@@ -8,6 +8,7 @@ import { Endpoint } from "../service/http/endpoint.js";
 import { withSchemas } from "../service/http/schemas.js";
 import { createShell } from "../service/http/server.js";
 import type { Catalog } from "./catalog.js";
+import { observeHealth } from "./health/metrics.js";
 import { accountRoutes } from "./routes/accounts.js";
 import { arvadosRoutes } from "./routes/arvados.js";
 import { backupRoutes } from "./routes/backup.js";
@@ -38,6 +39,7 @@ export async function buildCatalogApp(
   const balancers = Object.keys(config.Services.Keepbalance.InternalURLs).map(
     (address) => new Endpoint(address, config.SystemRootToken, connections),
   );
+  observeHealth(catalog, balancers, metrics);
   parseBodies(app);
   app.setNotFoundHandler(() => {
     throw new KeepsweepError("not_found", "there is no such route: see /keepsweep/v1/openapi.json");

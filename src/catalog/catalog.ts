@@ -3,6 +3,7 @@ import type { KeepstoreLink } from "../client/admin/keepstore-link.js";
 import { signerOf } from "../config/config.js";
 import { type Signer, safetyMarginMs } from "../format/block/signature.js";
 import type { Runtime } from "../service/runtime.js";
+import { Troubles } from "../service/troubles.js";
 import type { Store } from "./stores/store.js";
 
 /** What the catalog's operations work with. None of them knows about HTTP. */
@@ -11,6 +12,7 @@ export interface Catalog extends Runtime {
   readonly keepstores: readonly KeepstoreLink[];
   readonly signer: Signer;
   readonly clockWatch: ClockWatch;
+  readonly troubles: Troubles;
   /** A jump of the clock that the store has not taken yet, or 0. */
   readonly unstored: { jumpMs: number };
   /** The latest time that this process has read. It may have signed from there, even if its clock is now behind that. */
@@ -34,6 +36,7 @@ export function createCatalog(runtime: Runtime, store: Store, keepstores: readon
     keepstores,
     signer,
     clockWatch: new ClockWatch(runtime.clock, safetyMarginMs(signer.ttlMs)),
+    troubles: new Troubles(),
     unstored: { jumpMs: 0 },
   };
 }

@@ -6,6 +6,7 @@ import type { PullRequest, TrashRequest } from "../format/wire/keepstore.js";
 import type { CatalogState } from "../format/wire/pass.js";
 import type { Runtime } from "../service/runtime.js";
 import type { Remembered } from "../service/storage/state-file.js";
+import { Troubles } from "../service/troubles.js";
 import { BlockLocks } from "./blocks/locks.js";
 import type { Journal } from "./data-dir/journal.js";
 import type { SavedState } from "./data-dir/saved-state.js";
@@ -38,6 +39,7 @@ export interface Keepstore extends Runtime, Omit<KeepstoreParts, "volumes"> {
   readonly signer: Signer;
   readonly locks: BlockLocks;
   readonly clockWatch: ClockWatch;
+  readonly troubles: Troubles;
   readonly trashList: WorkList<TrashRequest>;
   readonly pullList: WorkList<PullRequest>;
   readonly counts: Record<
@@ -70,6 +72,7 @@ export async function createKeepstore(runtime: Runtime, { volumes, ...parts }: K
     signer,
     locks: new BlockLocks(),
     clockWatch: new ClockWatch(clock, marginMs),
+    troubles: new Troubles(),
     trashList: new WorkList(
       runtime,
       config.Collections.BlobTrashConcurrency,

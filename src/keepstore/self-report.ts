@@ -24,6 +24,7 @@ export async function selfReport(keepstore: Keepstore): Promise<KeepstoreState> 
     pull_list: pullList.report,
     last_sweep_at: formatOptionalTime(last_sweep_at),
     last_scrub_at: formatOptionalTime(last_scrub_at),
+    troubles: keepstore.troubles.all,
   };
 }
 

@@ -1,5 +1,6 @@
 import { messageOf } from "../base/error.js";
 import type { Runtime } from "./runtime.js";
+import type { Troubles } from "./troubles.js";
 
 const RETRY_MS = 60_000;
 const LONGEST_NAP_MS = 60_000;
@@ -23,7 +24,10 @@ export function nextRun(lastStartMs: number | undefined, intervalMs: number, now
 }
 
 /** Runs a job whenever it is due. A run that fails, or records no start, is tried again within a minute. */
-export function runPeriodically(job: PeriodicJob, { clock, log }: Pick<Runtime, "clock" | "log">): Stoppable {
+export function runPeriodically(
+  job: PeriodicJob,
+  { clock, log, troubles }: Pick<Runtime, "clock" | "log"> & { readonly troubles?: Troubles },
+): Stoppable {
   const stopping = new AbortController();
   const { signal } = stopping;
   const pauseMs = Math.min(job.intervalMs, RETRY_MS);
@@ -38,7 +42,8 @@ export function runPeriodically(job: PeriodicJob, { clock, log }: Pick<Runtime, 
 
   const loop = (async () => {
     while (!signal.aborted) {
-      const waitMs = await step().catch((error) => {
+      const stepping = troubles?.minding(`the ${job.name} job`, step()) ?? step();
+      const waitMs = await stepping.catch((error) => {
         if (!signal.aborted) {
           log.error({ job: job.name, error: messageOf(error) }, "job failed, and will be tried again");
         }

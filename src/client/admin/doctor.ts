@@ -14,7 +14,7 @@ const timeoutMs = 30_000;
 export interface Finding {
   readonly service: "catalog" | "keepstore" | "balancer";
   readonly url: string;
-  readonly check: "reachable" | "clock" | "signing" | "volumes" | "write and read";
+  readonly check: "reachable" | "clock" | "signing" | "volumes" | "write and read" | "health";
   /** What is wrong and what to do, or null. */
   readonly problem: string | null;
 }
@@ -22,7 +22,7 @@ export interface Finding {
 type Checks = Partial<Record<Finding["check"], string | null>>;
 type Signing = Pick<CatalogState, "signing_ttl_ms" | "signing_fingerprint">;
 
-/** Tries each service of a live cluster. It leaves a small block on each keepstore, which is collected in time. */
+/** Tries each service of a live cluster, and adds what `status` finds. It leaves a small block on each keepstore, which is collected in time. */
 export async function examineCluster(
   catalogUrls: readonly string[],
   token: string,
@@ -44,7 +44,10 @@ export async function examineCluster(
       }),
     ),
   ]);
-  return all.flat();
+  const health = (status.problems.length > 0 ? status.problems : [null]).map(
+    (problem): Finding => ({ service: "catalog", url: catalogUrls[0] ?? "", check: "health", problem }),
+  );
+  return [...all.flat(), ...health];
 }
 
 async function examineCatalog(catalog: Endpoint, reference: Signing): Promise<Checks> {

@@ -17,7 +17,8 @@ const PHASES: Record<PassProgress["phase"], string> = {
 
 /** One line while all is well, and otherwise what needs a person. */
 export function Health({ status, pass }: { status: ClusterStatus; pass: Action }) {
-  const { problems, last_pass: last, running_pass: running, next_pass_at: next } = status;
+  const { problems, warnings, last_pass: last, running_pass: running, next_pass_at: next } = status;
+  const notes = [...problems, ...warnings.map((warning) => `Warning: ${warning}`)];
   const review = (last?.holds.length ?? 0) > 0 && (
     <Opener text="Review the held pass" look="primary" inactive={pass.busy}>
       {(close) => <DryRunDialog pass={pass} close={close} />}
@@ -32,9 +33,9 @@ export function Health({ status, pass }: { status: ClusterStatus; pass: Action }
             : `The cluster has ${formatCount(problems.length, "problem")}.`}
         </strong>{" "}
         Last pass: <When at={last?.started_at} none="none yet" />. Next: <When at={next} />.
-        {problems.length > 0 && (
+        {notes.length > 0 && (
           <ul>
-            {problems.map((problem) => (
+            {notes.map((problem) => (
               <li key={problem}>
                 <Prose text={problem} />
               </li>

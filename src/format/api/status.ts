@@ -38,6 +38,8 @@ export interface ClusterStatus {
   readonly cluster_id: string;
   /** What needs a person, worst first. Each says what happened and what to do. */
   readonly problems: readonly string[];
+  /** What is worth a look but may be meant. A cluster that has only these is healthy. */
+  readonly warnings: readonly string[];
   readonly catalog: CatalogState;
   readonly keepstores: readonly KeepstoreStatus[];
   readonly balancers: readonly {

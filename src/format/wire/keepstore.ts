@@ -52,6 +52,8 @@ export interface KeepstoreState {
   readonly pull_list: ListReport | null;
   readonly last_sweep_at: string | null;
   readonly last_scrub_at: string | null;
+  /** What has failed in its background. An older keepstore doesn't say. */
+  readonly troubles?: readonly string[];
 }
 
 export interface PassStart {

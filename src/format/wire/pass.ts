@@ -159,4 +159,6 @@ export interface PassProgress {
 export interface BalancerStatus {
   readonly now_ms: number;
   readonly running: PassProgress | null;
+  /** What has failed in its background. An older balancer doesn't say. */
+  readonly troubles?: readonly string[];
 }
