@@ -8,6 +8,7 @@ const HTTP_STATUS = {
   too_large: 413,
   bad_range: 416,
   invalid: 422,
+  blocks_missing: 422,
   failed: 500,
   corrupt: 502,
   unavailable: 503,
@@ -36,6 +37,19 @@ export class KeepsweepError extends Error {
   static fromStatus(status: number, message: string): KeepsweepError {
     const code = (Object.keys(HTTP_STATUS) as ErrorCode[]).find((known) => HTTP_STATUS[known] === status);
     return new KeepsweepError(code ?? (status < 500 ? "malformed" : "failed"), message);
+  }
+}
+
+/** A save was refused, and would succeed once these blocks were written again. */
+export class BlocksMissing extends KeepsweepError {
+  constructor(
+    message: string,
+    /** The blocks' names: their locators up to the first plus sign. */
+    readonly blocks: readonly string[],
+    /** The list was cut at its limit, so other blocks are missing too. */
+    readonly more: boolean,
+  ) {
+    super("blocks_missing", message);
   }
 }
 

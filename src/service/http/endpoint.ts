@@ -1,10 +1,10 @@
 import type { Readable } from "node:stream";
 import { Agent, type Dispatcher } from "undici";
-import { KeepsweepError, messageOf } from "../../base/error.js";
+import { BlocksMissing, KeepsweepError, messageOf } from "../../base/error.js";
 
 const CONNECT_TIMEOUT_MS = 10_000;
 const SILENCE_TIMEOUT_MS = 120_000;
-const MAX_ERROR_BYTES = 16 * 1024;
+const MAX_ERROR_BYTES = 128 * 1024;
 const MAX_REPLY_BYTES = 400 * 1024 * 1024;
 
 export interface TlsTrust {
@@ -66,7 +66,7 @@ export class Endpoint {
     const text = await readText(reply, MAX_ERROR_BYTES).catch(() => "");
     const message = explanation(text) || `${this.url} answered ${reply.statusCode}`;
     if (reply.statusCode !== 503 && reply.statusCode !== 429) {
-      throw KeepsweepError.fromStatus(reply.statusCode, message);
+      throw missingBlocksIn(text, message) ?? KeepsweepError.fromStatus(reply.statusCode, message);
     }
     throw new BusyError(message, 1000 * (Number(reply.headers["retry-after"]) || 0));
   }
@@ -154,6 +154,17 @@ async function readText({ body }: Reply, maxBytes: number): Promise<string> {
     chunks.push(chunk);
   }
   return Buffer.concat(chunks).toString();
+}
+
+function missingBlocksIn(body: string, message: string): BlocksMissing | undefined {
+  try {
+    const { missing_blocks, more_missing } = JSON.parse(body);
+    return Array.isArray(missing_blocks)
+      ? new BlocksMissing(message, missing_blocks, more_missing === true)
+      : undefined;
+  } catch {
+    return undefined;
+  }
 }
 
 function explanation(body: string): string {

@@ -1,7 +1,7 @@
 import { createSecureContext } from "node:tls";
 import Fastify, { type FastifyError, type FastifyInstance, type FastifyReply, type FastifyRequest } from "fastify";
 import { collectDefaultMetrics, Histogram, type Registry } from "prom-client";
-import { hasCode, KeepsweepError, messageOf } from "../../base/error.js";
+import { BlocksMissing, hasCode, KeepsweepError, messageOf } from "../../base/error.js";
 import type { Config } from "../../config/config.js";
 import { readTextFile } from "../../config/text-file.js";
 import { randomText, secureRandom } from "../../format/api/uuid.js";
@@ -52,7 +52,8 @@ export function createShell(runtime: Runtime, options: ShellOptions): FastifyIns
     if (status >= 500) log.error({ request: request.id, error: messageOf(error) }, "request failed");
     if (status === 503) reply.header("retry-after", "2");
     reply.code(status).removeHeader("content-length");
-    if (options.errors === "json") reply.type("application/json").send({ errors: [message], code });
+    const missing = error instanceof BlocksMissing && { missing_blocks: error.blocks, more_missing: error.more };
+    if (options.errors === "json") reply.type("application/json").send({ errors: [message], code, ...missing });
     else reply.type("text/plain; charset=utf-8").send(`${message}\n`);
   }
 
