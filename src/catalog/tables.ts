@@ -28,6 +28,8 @@ export interface CollectionRow extends RetentionMarks {
   readonly storage_classes_confirmed_at: number | null;
   readonly trash_at: number | null;
   readonly delete_at: number | null;
+  /** The two dates as a client gave them, where that was finer than a millisecond. See `spellDate`. */
+  readonly exact_dates?: { readonly trash_at?: string; readonly delete_at?: string };
   /** The user or rule that set the two dates. */
   readonly trashed_by: string | null;
   readonly version: number;

@@ -121,6 +121,7 @@ export function retentionSchema(surroundings: Surroundings) {
       Interval: duration(1).prefault("12h"),
       Categories: categoriesSchema.prefault({}).transform((given): typeof given => ({ ...PRESETS, ...given })),
       LockedCategories: z.array(categoryName).max(MAX_CATEGORIES).default([]),
+      MaxLockPeriod: duration().prefault("0"),
       Mail: mail.optional(),
       Webhook: webhook.optional(),
       NoticeRetryInterval: duration(1).prefault("1m"),

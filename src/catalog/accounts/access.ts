@@ -68,19 +68,32 @@ export async function roleIn(reader: Reader, { user }: Caller, workspaceUuid: st
   return exists ? "manager" : undefined;
 }
 
-export async function requireRole(reader: Reader, caller: Caller, workspaceUuid: string, needed: Role): Promise<Role> {
+const reaches = (role: Role | undefined, needed: Role) => role && ROLES.indexOf(role) >= ROLES.indexOf(needed);
+
+/** `why` explains a need that would surprise. The caller then knows of the workspace, even if no longer a member. */
+export async function requireRole(
+  reader: Reader,
+  caller: Caller,
+  workspaceUuid: string,
+  needed: Role,
+  why?: string,
+): Promise<Role> {
   const role = await roleIn(reader, caller, workspaceUuid);
-  if (!role) {
+  if (role && reaches(role, needed)) return role;
+  if (!role && !why) {
     throw new KeepsweepError(
       "not_found",
       `you have no workspace ${quote(workspaceUuid)}: see \`keepsweep workspace list\``,
     );
   }
-  if (ROLES.indexOf(role) >= ROLES.indexOf(needed)) return role;
-  throw new KeepsweepError(
-    "forbidden",
-    `this needs a ${needed} of workspace ${workspaceUuid}, and you are a ${role}: ask its manager`,
-  );
+  const need = `this needs a ${needed} of workspace ${workspaceUuid}, and you are ${role ? `a ${role}` : "no member"}`;
+  throw new KeepsweepError("forbidden", `${why ? `${why}, so ` : ""}${need}: ask its manager`);
+}
+
+/** Whether a user, who need not be the caller, has at least this role now. */
+export async function userHasRole(config: Config, reader: Reader, uuid: string, workspaceUuid: string, needed: Role) {
+  const user = await findUser(config, reader, uuid);
+  return user !== undefined && reaches(await roleIn(reader, { user, token: "" }, workspaceUuid), needed) === true;
 }
 
 /** Undefined for an administrator, who reads them all. */

@@ -1,11 +1,12 @@
 import { z } from "zod";
 import { LongText, type Text } from "../../base/long-text.js";
-import { parseTime } from "../../base/time.js";
+import { formatTime, parseTime } from "../../base/time.js";
 import { parseExpirationDelay } from "../../config/retention.js";
 import { MAX_NAME_CHARS, MAX_PROPERTIES_BYTES, MAX_REPLICATION } from "../../format/api/records.js";
 import { CATEGORY_NAME } from "../../format/api/retention-policy.js";
 import { isUuid, UUID_TYPE } from "../../format/api/uuid.js";
 import { parsedText, validated } from "../../service/http/schemas.js";
+import type { ExactDates } from "./lifecycle.js";
 
 const MAX_DESCRIPTION_CHARS = 64 * 1024;
 const MAX_PROPERTIES_DEPTH = 16;
@@ -76,9 +77,18 @@ export const attributesSchema = z
   .partial();
 
 /** What a create or an update asks for. A field that is absent stays as it is. */
-export type Attributes = z.output<typeof attributesSchema>;
+export type Attributes = z.output<typeof attributesSchema> & { readonly exact_dates?: ExactDates };
 
 export function parseAttributes(given: object): Attributes {
   const settable = Object.entries(given).filter(([field, value]) => !DERIVED.has(field) && value !== undefined);
-  return validated(attributesSchema, Object.fromEntries(settable));
+  const attributes = validated(attributesSchema, Object.fromEntries(settable));
+  const exact = settable
+    .filter(([field, value]) => (field === "trash_at" || field === "delete_at") && value !== null)
+    .map(([field, value]) => [field, toTheNanosecond(String(value))]);
+  return { ...attributes, exact_dates: Object.fromEntries(exact) };
+}
+
+function toTheNanosecond(time: string): string {
+  const [, finer = ""] = /\.\d{3}(\d+)/.exec(time) ?? [];
+  return formatTime(parseTime(time)).replace(/0{6}Z$/, `${finer.padEnd(6, "0")}Z`);
 }

@@ -10,10 +10,19 @@ import { termsOf, workspacePolicy } from "../retention/terms.js";
 import { type CollectionRow, collections, isCurrent } from "../tables.js";
 import type { Attributes } from "./attributes.js";
 import { findCollection } from "./find.js";
-import { applyTrashChange, isTrashed } from "./lifecycle.js";
+import { applyTrashChange, exactDates, isTrashed } from "./lifecycle.js";
 import { addsBlocks, storeManifest } from "./manifests.js";
 import { type ProvenManifest, proveManifest, requireStillSafe } from "./proof.js";
-import { type Change, changeAs, differing, releaseManifest, restoreVersion, saveCollection } from "./save.js";
+import { admitUpdate } from "./rights.js";
+import {
+  type Change,
+  changeAs,
+  differing,
+  holdsStopping,
+  releaseManifest,
+  restoreVersion,
+  saveCollection,
+} from "./save.js";
 
 /** Create, update, trash and untrash, as a user asks for them. */
 
@@ -31,7 +40,7 @@ export interface Saved {
 export type Past = Pick<CollectionRow, "created_at" | "sequence" | "stored_at" | "expire_at" | "spared_until">;
 
 const VERSIONED = ["manifest_id", "name", "description", "properties"] as const;
-const TRASH_FIELDS: readonly string[] = ["trash_at", "delete_at"];
+const TRASH_FIELDS: readonly string[] = ["trash_at", "delete_at", "exact_dates"];
 
 export async function createCollection(catalog: Catalog, caller: Caller, given: Attributes, options: EditOptions = {}) {
   const manifest = await proveManifest(catalog, caller, given.manifest_text ?? "");
@@ -95,13 +104,9 @@ export async function updateCollection(
     if (seen && !manifest && before.manifest_id !== seen.manifest_id) {
       throw new KeepsweepError("forbidden", "the manifest has just changed, so this one needs signatures: get it anew");
     }
-    const row = await applyUpdate(
-      change,
-      before,
-      await applyAttributes(change, caller, before, given, manifest),
-      given,
-      options,
-    );
+    const wanted = await applyAttributes(change, caller, before, given, manifest);
+    await admitUpdate(change, caller, before, wanted);
+    const row = await applyUpdate(change, before, wanted, given, options);
     if (manifest) {
       await storeManifest(transaction, manifest);
       await requireStillSafe(catalog, transaction, manifest);
@@ -164,7 +169,10 @@ async function applyUpdate(
   if (changed.every((field) => field === "preserve_version")) return saveCollection(change, before, wanted);
   const stored_at = changed.includes("manifest_id") ? now : storedAt(before);
   let after = { ...wanted, stored_at, modified_at: now, modified_by_user_uuid: actor };
-  if (makesVersion(change, before, wanted)) {
+  if (
+    makesVersion(change, before, wanted) ||
+    (changed.includes("manifest_id") && (await isContentHeld(change, before)))
+  ) {
     const uuid = newUuid(catalog.config.ClusterID, UUID_TYPE.collection, catalog.random);
     const { expire_at: _delay, production_version: _production, ...version } = before;
     await transaction.put(collections, { ...version, uuid, superseded_at: now });
@@ -182,6 +190,11 @@ function makesVersion({ catalog, now }: Change, before: CollectionRow, after: Co
   return after.preserve_version || (idleMs >= 0 && now - before.modified_at >= idleMs);
 }
 
+/** An overwrite would erase it. A hold on an old version keeps only that version's content. */
+async function isContentHeld(change: Change, row: CollectionRow): Promise<boolean> {
+  return (await holdsStopping(change, row, "erase")).some(({ target }) => target === row.uuid);
+}
+
 async function applyAttributes(
   change: Change,
   caller: Caller,
@@ -191,15 +204,17 @@ async function applyAttributes(
 ): Promise<CollectionRow> {
   const { catalog, transaction, now } = change;
   const { uuid, manifest_text, portable_data_hash: claimedHash, is_trashed, storage_classes_desired, ...rest } = given;
-  const { expiration_delay, ...plain } = rest;
+  const { expiration_delay, exact_dates, ...plain } = rest;
   if (uuid !== undefined && uuid !== before.uuid) {
     throw new KeepsweepError("invalid", "a collection's uuid can't change");
   }
   const { trashLifetime } = await termsOf(catalog.config, transaction, { ...before, ...plain });
+  const dates = applyTrashChange(before, given, now, trashLifetime);
   const row = {
     ...before,
     ...plain,
-    ...applyTrashChange(before, given, now, trashLifetime),
+    ...dates,
+    exact_dates: exactDates(dates, { ...before.exact_dates, ...exact_dates }),
     preserve_version: before.preserve_version || given.preserve_version === true,
   };
   if (storage_classes_desired !== undefined) {

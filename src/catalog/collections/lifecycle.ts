@@ -1,11 +1,14 @@
 import { KeepsweepError } from "../../base/error.js";
-import { formatTime } from "../../base/time.js";
+import { formatOptionalTime, formatTime } from "../../base/time.js";
 import type { CollectionState } from "../../format/api/records.js";
 
 export interface TrashDates {
   readonly trash_at: number | null;
   readonly delete_at: number | null;
 }
+
+/** Dates as the API spells them, to the nanosecond. Only their milliseconds decide anything. */
+export type ExactDates = { readonly [Field in keyof TrashDates]?: string };
 
 export interface TrashChange {
   readonly trash_at?: number | null;
@@ -25,6 +28,26 @@ export function stateOf({ trash_at, delete_at }: TrashDates, now: number): Colle
 
 export function isTrashed({ trash_at }: TrashDates, now: number): boolean {
   return trash_at !== null && trash_at <= now;
+}
+
+const UP_TO_MILLISECONDS = "2030-01-31T09:00:00.000".length;
+
+/** A date as it was given, unless it has changed since. */
+export function spellDate(ms: number | null, exact: string | undefined): string | null {
+  const plain = formatOptionalTime(ms);
+  return plain && exact?.startsWith(plain.slice(0, UP_TO_MILLISECONDS)) ? exact : plain;
+}
+
+/** What is worth storing of how the dates were given. A `delete_at` that was not given ends as `trash_at` does. */
+export function exactDates({ trash_at, delete_at }: TrashDates, given: ExactDates): ExactDates | undefined {
+  if (trash_at === null || delete_at === null) return undefined;
+  const trash = spellDate(trash_at, given.trash_at) ?? "";
+  const following = formatTime(delete_at).slice(0, UP_TO_MILLISECONDS) + trash.slice(UP_TO_MILLISECONDS);
+  const end =
+    given.delete_at && spellDate(delete_at, given.delete_at) === given.delete_at ? given.delete_at : following;
+  return trash === formatTime(trash_at) && end === formatTime(delete_at)
+    ? undefined
+    : { trash_at: trash, delete_at: end };
 }
 
 /** The dates after a change. Whichever of the three fields it leaves alone follows from the others. */

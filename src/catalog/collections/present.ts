@@ -12,7 +12,7 @@ import type { CollectionRow } from "../tables.js";
 import type { Saved } from "./edit.js";
 import type { Field, Fields } from "./filters.js";
 import { findCollection } from "./find.js";
-import { isTrashed, stateOf } from "./lifecycle.js";
+import { isTrashed, spellDate, stateOf } from "./lifecycle.js";
 import { loadManifest, manifestText, signManifest } from "./manifests.js";
 
 type StoredField = Field<CollectionRow>;
@@ -74,6 +74,9 @@ export async function presentCollection(
     const field = COLLECTION_FIELDS.get(name);
     const value = field?.of(row, asOf);
     if (field) record[name] = field.type === "time" ? formatOptionalTime(value as number | null) : value;
+  }
+  for (const name of ["trash_at", "delete_at"] as const) {
+    if (record[name]) record[name] = spellDate(row[name], row.exact_dates?.[name]);
   }
   if (MANIFEST_FIELDS.some((name) => select.includes(name))) {
     const bytes = await loadManifest(reader, row.manifest_id);

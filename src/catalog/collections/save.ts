@@ -3,16 +3,17 @@ import { KeepsweepError, quote } from "../../base/error.js";
 import { formatOptionalTime, formatTime } from "../../base/time.js";
 import { MAX_NAME_CHARS } from "../../format/api/records.js";
 import type { RetentionMarks } from "../../retention/records.js";
-import { type Caller, findUser } from "../accounts/access.js";
+import { type Caller, findUser, userHasRole } from "../accounts/access.js";
 import { recordAudit } from "../audit.js";
 import type { Catalog } from "../catalog.js";
 import { releaseTime } from "../facts.js";
+import { auditHold } from "../retention/holds/custody.js";
 import { HOLDS_NAMED, holdsKeeping, listHolders, presentHolds } from "../retention/holds/holders.js";
 import { departures, departuresId, type HoldRow, holds, noticeId, notices } from "../retention/tables.js";
 import type { Reader } from "../stores/reader.js";
 import type { Transaction } from "../stores/transaction.js";
 import { type CollectionRow, collections, isCurrent, type ReleasedRow, released } from "../tables.js";
-import { isTrashed, stateOf } from "./lifecycle.js";
+import { exactDates, isTrashed, stateOf } from "./lifecycle.js";
 
 /** Every change that can trash or erase a collection goes through this file. */
 
@@ -37,7 +38,7 @@ export function changeAs<T>(catalog: Catalog, { user }: Caller, work: (change: C
 
 /** What old versions take from the current one. One that was trashed alone takes only the first part. */
 const PLACEMENT = ["owner_uuid", "category", "replication_desired", "storage_classes_desired"] as const;
-const FOLLOWED = [...PLACEMENT, "trash_at", "delete_at", "trashed_by", "spared_until"] as const;
+const FOLLOWED = [...PLACEMENT, "trash_at", "delete_at", "exact_dates", "trashed_by", "spared_until"] as const;
 /** What decides among which others a collection is counted or ranked, if any. */
 const COUNTED = ["owner_uuid", "category", "properties", "trash_at"] as const;
 
@@ -61,7 +62,7 @@ export async function holdsStopping(change: Change, row: CollectionRow, deed: "t
   );
 }
 
-async function requireUnheld(change: Change, row: CollectionRow, deed: "trash" | "erase"): Promise<void> {
+export async function requireUnheld(change: Change, row: CollectionRow, deed: "trash" | "erase"): Promise<void> {
   const stopping = await holdsStopping(change, row, deed);
   if (stopping.length === 0) return;
   const { catalog, transaction: reader, actor } = change;
@@ -85,12 +86,15 @@ export async function saveCollection(
   if (before && redated && proposed.trash_at !== null) await requireUnheld(change, before, "trash");
   const action = actionOf(before, proposed, redated, now);
   const trashed_by = redated ? (proposed.trash_at === null ? null : actor) : proposed.trashed_by;
-  const row = { ...proposed, trashed_by, name: await freeName(change, proposed, ensureUniqueName) };
+  const exact_dates = exactDates(proposed, proposed.exact_dates ?? {});
+  const row = { ...proposed, trashed_by, exact_dates, name: await freeName(change, proposed, ensureUniqueName) };
   if (action === "untrash") row.spared_until = now + catalog.config.Collections.DefaultTrashLifetime;
   if (!isCurrent(row)) row.trashed_alone = isTrashed(row, now) || undefined;
   await transaction.put(collections, row);
   const dates = { trash_at: formatOptionalTime(row.trash_at), delete_at: formatOptionalTime(row.delete_at) };
-  await auditCollection(change, action, row, redated ? dates : {});
+  const moved = before && before.owner_uuid !== row.owner_uuid && { from: before.owner_uuid, to: row.owner_uuid };
+  if (moved) for (const side of [before, row]) await auditCollection(change, "move", side, moved);
+  if (!moved || redated) await auditCollection(change, action, row, redated ? dates : {});
   if (!before) return row;
   if (!isCurrent(row)) return action === "update" ? row : withdrawNotice(change, row);
 
@@ -132,7 +136,7 @@ export async function restoreVersion(change: Change, version: CollectionRow): Pr
 export async function keepFromTrash(change: Change, target: CollectionRow): Promise<void> {
   const { transaction, now } = change;
   const stored = (await transaction.get(collections, target.current_version_uuid)) as CollectionRow;
-  // What is held now must become a version at the next update, however soon that comes, rather than be overwritten.
+  // Its name and properties as they are now are worth a version too, however soon the next update comes.
   const current = { ...stored, preserve_version: stored.preserve_version || isCurrent(target) };
   await transaction.put(collections, current);
   if (current.trash_at !== null) {
@@ -147,13 +151,20 @@ export async function keepFromTrash(change: Change, target: CollectionRow): Prom
   }
 }
 
-/** A restored collection's links hold again, so what they point at comes back with it. */
+/**
+ * A restored collection's links hold again, and bring back what they point at if the actor could do so directly.
+ * Otherwise a link lives on only if its target needs no change, and whoever placed it could place it today.
+ */
 async function restoreTargets(change: Change, source: CollectionRow): Promise<void> {
-  const { transaction, now } = change;
+  const { catalog, transaction, actor, now } = change;
   for (const link of await transaction.all(holds, { index: "source", equal: [source.uuid] })) {
     const [target, collection] = await transaction.getMany(collections, [link.target, link.collection]);
+    const writes = async (user: string) =>
+      target !== undefined && userHasRole(catalog.config, transaction, user, target.owner_uuid, "writer");
     const exists = target && collection && [target, collection].every((row) => stateOf(row, now) !== "deleted");
-    await (exists ? keepFromTrash(change, target) : transaction.delete(holds, link.id));
+    const revives = exists && ((await writes(actor)) || (target.trash_at === null && (await writes(link.placed_by))));
+    if (target) await auditHold(change, revives ? "revive" : "lift", link, target);
+    await (revives ? keepFromTrash(change, target) : transaction.delete(holds, link.id));
   }
 }
 

@@ -23,6 +23,10 @@ export interface HoldRow extends Hold {
   readonly created_at: number;
   /** Set where the holder is a workflow's internal bundle. */
   readonly internal?: boolean;
+  /** On a pin that nobody can lift or shorten. It always has an end. */
+  readonly locked?: boolean;
+  /** The workspace that kept the right to end it when its target was moved away. */
+  readonly custodian?: string;
 }
 
 export const holds = jsonTable<HoldRow>("holds", (row) => row.id).indexedBy({

@@ -29,8 +29,8 @@ export function holdRoutes(api: Api, catalog: Catalog): void {
     });
   }
 
-  const pinning = z.strictObject({ reason, until: parsedText(parseTime).optional() });
-  api.put(`${COLLECTION}/pin`, route("Pin a collection or version", { params, body: pinning }), (request) =>
+  const pinning = z.strictObject({ reason, until: parsedText(parseTime).optional(), lock: z.boolean().optional() });
+  api.put(`${COLLECTION}/pin`, route("Pin or lock a collection or version", { params, body: pinning }), (request) =>
     pin(catalog, callerOf(request), request.params.uuid, request.body),
   );
   api.delete(`${COLLECTION}/pin`, route("Remove its pins", { params }), async (request) => ({

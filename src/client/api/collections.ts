@@ -1,4 +1,5 @@
 import { KeepsweepError, quote } from "../../base/error.js";
+import { COPIES_NAMED, ownCopy } from "../../format/api/own-copy.js";
 import type {
   CollectionAttributes,
   CollectionRecord,
@@ -71,38 +72,25 @@ export class Collections {
     return this.catalog.call("POST", `${ROUTE}/${await this.uuidOf(id, { trashed: true })}/untrash`, { query });
   }
 
-  /**
-   * A change must not hit a collection by chance, so a hash stands for one only if no other has that content. Anyone
-   * can share a collection with anyone, so it must also be the caller's own: in their home, or last saved by them.
-   */
+  /** A hash stands for the caller's own copy, by the catalog's rule. With `onlyToRead`, a sole copy may be anyone's. */
   async uuidOf(text: string, { trashed = false, onlyToRead = false } = {}): Promise<string> {
     const id = collectionId(text);
     if (isUuid(id)) return id;
-    const { uuid, owner_uuid, modified_by_user_uuid } = await this.#onlyOneWith(id, trashed);
-    if (onlyToRead) return uuid;
-    const caller = await this.catalog.call<UserRecord>("GET", "/arvados/v1/users/current");
-    if (caller.uuid === owner_uuid || caller.uuid === modified_by_user_uuid) return uuid;
-    throw new KeepsweepError(
-      "invalid",
-      `someone else saved the collection with the content ${id}, in workspace ${owner_uuid}: if you mean it, name it by its UUID (${uuid})`,
-    );
-  }
-
-  async #onlyOneWith(hash: string, trashed: boolean): Promise<CollectionRecord> {
-    const filters: Filter[] = [
-      ["portable_data_hash", "=", hash],
-      ["is_trashed", "=", trashed],
-    ];
-    const select = ["uuid", "owner_uuid", "modified_by_user_uuid"];
-    const { items } = await this.list({ filters, include_trash: trashed, select, limit: 5, count: "none" });
-    const [first, second] = items;
-    if (first && !second) return first;
-    const kind = trashed ? "trashed collection" : "collection";
-    if (!first) throw new KeepsweepError("not_found", `no ${kind} has the content ${hash}`);
-    const uuids = items.map(({ uuid }) => uuid).join(", ");
-    throw new KeepsweepError(
-      "invalid",
-      `more than one ${kind} has the content ${hash}: name one by its UUID (${uuids})`,
-    );
+    const copiesWith = async (...more: Filter[]) => {
+      const filters: Filter[] = [["portable_data_hash", "=", id], ["is_trashed", "=", trashed], ...more];
+      const select = ["uuid", "owner_uuid", "modified_by_user_uuid"];
+      return (await this.list({ filters, include_trash: trashed, select, limit: COPIES_NAMED, count: "none" })).items;
+    };
+    const copies = await copiesWith();
+    if (onlyToRead && copies[0] && !copies[1]) return copies[0].uuid;
+    const me = (await this.catalog.call<UserRecord>("GET", "/arvados/v1/users/current")).uuid;
+    // Other people's copies may have crowded the caller's out of that page.
+    for (const field of copies.length === COPIES_NAMED ? ["owner_uuid", "modified_by_user_uuid"] : []) {
+      const own = await copiesWith([field, "=", me]);
+      copies.push(...own.filter(({ uuid }) => !copies.some((known) => known.uuid === uuid)));
+    }
+    const copy = ownCopy(id, copies, me);
+    if (copy) return copy.uuid;
+    throw new KeepsweepError("not_found", `no ${trashed ? "trashed " : ""}collection has the content ${id}`);
   }
 }

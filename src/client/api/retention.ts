@@ -93,7 +93,8 @@ export class Retention {
     return this.catalog.call("GET", `${collectionPath(id)}/retention`);
   }
 
-  async pin(id: string, options: { reason?: string; until?: string } = {}): Promise<HoldRecord> {
+  /** With `lock`, which needs `until` and a manager, nobody can lift or shorten the pin. */
+  async pin(id: string, options: { reason?: string; until?: string; lock?: boolean } = {}): Promise<HoldRecord> {
     return this.catalog.call("PUT", `${await this.#pathOf(id)}/pin`, { json: options });
   }
 

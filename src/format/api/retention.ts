@@ -45,6 +45,8 @@ export interface HoldRecord {
   reason: string;
   created_at: string;
   until: string | null;
+  /** A pin that nobody can lift or shorten. */
+  locked: boolean;
   /** All of the above, for people. */
   description: string;
 }

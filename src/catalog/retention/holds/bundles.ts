@@ -5,12 +5,13 @@ import type { BundleItemRecord, BundleRecord } from "../../../format/api/retenti
 import { newUuid, UUID_TYPE } from "../../../format/api/uuid.js";
 import { inForce } from "../../../retention/holds.js";
 import { type HistoryPeriods, itemDates } from "../../../retention/runs.js";
-import { type Caller, requireRole } from "../../accounts/access.js";
+import { type Caller, requireRole, userHasRole } from "../../accounts/access.js";
 import type { Catalog } from "../../catalog.js";
 import { type Change, changeAs } from "../../collections/save.js";
 import type { Reader } from "../../stores/reader.js";
 import { collections } from "../../tables.js";
-import { type BundleRow, bundles, holds, type ItemRow, items } from "../tables.js";
+import { type BundleRow, bundles, type HoldRow, holds, type ItemRow, items } from "../tables.js";
+import { auditHold } from "./custody.js";
 import { mayRead, type Viewer } from "./holders.js";
 import { findWritable, placeHold, viewerOf } from "./holds.js";
 import { auditOwned, findOwned, type PageQuery, pageAfter } from "./owned.js";
@@ -85,10 +86,29 @@ export function setPeriods(catalog: Catalog, caller: Caller, uuid: string, perio
   });
 }
 
-async function dateItem({ transaction, now }: Change, bundle: BundleRow, item: ItemRow, removedAt: number) {
+/** Every way in which a bundle ends a hold sooner comes here, so that none is a way round a manager. */
+async function cutShort(change: Change, bundle: BundleRow, hold: HoldRow, until: number): Promise<void> {
+  const { catalog, transaction, actor, now } = change;
+  const manages = (user: string) => userHasRole(catalog.config, transaction, user, bundle.workspace, "manager");
+  if (!actor.startsWith("rule:") && !(await manages(actor)) && (await manages(hold.placed_by))) {
+    throw new KeepsweepError(
+      "forbidden",
+      `a manager added the item ${quote(hold.reason)}, and this would end its hold: ask a manager of workspace ${bundle.workspace}`,
+    );
+  }
+  // The bundle's own workspace learns of it from the bundle's record.
+  const target = await transaction.get(collections, hold.target);
+  if (!target || (target.owner_uuid === bundle.workspace && !hold.custodian)) return;
+  await auditHold(change, until > now ? "shorten" : "lift", hold, target, { until: formatTime(until) });
+}
+
+async function dateItem(change: Change, bundle: BundleRow, item: ItemRow, removedAt: number) {
+  const { transaction, now } = change;
   const { held_until, erase_at } = itemDates(removedAt, bundle);
   const hold = await transaction.get(holds, item.uuid);
   const stillHolds = hold && inForce(hold, now);
+  const endsSooner = stillHolds && held_until !== null && inForce(hold, held_until);
+  if (endsSooner) await cutShort(change, bundle, hold, held_until);
   if (stillHolds) await transaction.put(holds, { ...hold, until: held_until });
   const dated = { ...item, removed_at: removedAt, held_until: stillHolds ? held_until : item.held_until, erase_at };
   await transaction.put(items, dated);
@@ -109,6 +129,8 @@ export function deleteBundle(catalog: Catalog, caller: Caller, uuid: string): Pr
 export async function eraseBundle(change: Change, bundle: BundleRow): Promise<void> {
   const { transaction } = change;
   for (const { uuid } of await transaction.all(items, { index: "bundle", equal: [bundle.uuid] })) {
+    const hold = await transaction.get(holds, uuid);
+    if (hold && inForce(hold, change.now)) await cutShort(change, bundle, hold, change.now);
     await transaction.delete(items, uuid);
     await transaction.delete(holds, uuid);
   }
@@ -165,6 +187,7 @@ export function addItem(catalog: Catalog, caller: Caller, uuid: string, given: N
       workspace: bundle.workspace,
       properties: {},
       ...given,
+      collection_uuid: target.uuid,
       collection_workspace: target.owner_uuid,
       created_at: now,
       created_by: actor,

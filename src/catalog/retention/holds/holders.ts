@@ -53,14 +53,15 @@ export async function presentHold(viewer: Viewer, hold: HoldRow): Promise<HoldRe
   const [reason, until] = hidden ? ["", null] : [hold.reason, formatOptionalTime(hold.until)];
   const named = holder ? `${quote(holder.name)} (${holder.uuid})` : `another workspace (hold ${id})`;
   const what = {
-    pin: `a pin by ${placed_by}`,
+    pin: `a ${hold.locked ? "lock" : "pin"} by ${placed_by}`,
     lease: `a lease by ${placed_by}`,
     link: `a link from ${named}`,
     bundle: holder ? `an item of the bundle ${named}` : `a bundle in ${named}`,
   }[kind];
   const onVersion = target === hold.collection ? "" : ` on version ${target}`;
   const description = `${what}${onVersion}${reason && `: ${quote(reason)}`}${until ? `, until ${toTheSecond(until)}` : ""}`;
-  return { id, kind, target, holder, placed_by, reason, created_at: formatTime(hold.created_at), until, description };
+  const [created_at, locked] = [formatTime(hold.created_at), hold.locked === true];
+  return { id, kind, target, holder, placed_by, reason, created_at, until, locked, description };
 }
 
 export async function presentHolds(viewer: Viewer, rows: readonly HoldRow[]): Promise<HoldRecord[]> {

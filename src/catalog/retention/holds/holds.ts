@@ -1,16 +1,16 @@
 import { hash } from "node:crypto";
 import { KeepsweepError, quote } from "../../../base/error.js";
-import { formatDuration, formatOptionalTime } from "../../../base/time.js";
+import { formatDuration } from "../../../base/time.js";
 import type { HoldRecord } from "../../../format/api/retention.js";
 import { randomText } from "../../../format/api/uuid.js";
 import { inForce } from "../../../retention/holds.js";
 import { type Caller, requireRole, roleIn } from "../../accounts/access.js";
-import { recordAudit } from "../../audit.js";
 import type { Catalog } from "../../catalog.js";
 import { findCollection } from "../../collections/find.js";
 import { type Change, changeAs, keepFromTrash } from "../../collections/save.js";
 import { type CollectionRow, collections } from "../../tables.js";
 import { type HoldRow, holds, items } from "../tables.js";
+import { auditHold, custodianOf, lockedUntil, requireRightToEnd } from "./custody.js";
 import { holdsOn, presentHold, presentHolds } from "./holders.js";
 
 /** Placing and ending pins, links and leases. */
@@ -30,17 +30,20 @@ export const viewerOf = ({ catalog, transaction }: Change, caller: Caller) => ({
   caller,
 });
 
-export function findWritable({ transaction, now }: Change, caller: Caller, uuid: string, includeTrash = false) {
-  return findCollection(transaction, caller, uuid, { now, includeTrash, role: "writer" });
+export function findWritable({ transaction, now }: Change, caller: Caller, id: string, includeTrash = false) {
+  return findCollection(transaction, caller, id, { now, includeTrash, role: "writer", copy: "own" });
 }
 
-type Placing = Pick<HoldRow, "id" | "kind"> & Partial<Pick<HoldRow, "holder" | "until" | "reason" | "internal">>;
+type Placing = Pick<HoldRow, "id" | "kind"> &
+  Partial<Pick<HoldRow, "holder" | "until" | "reason" | "internal" | "locked">>;
 
 /** The caller has checked the right to place it. */
 export async function placeHold(change: Change, target: CollectionRow, placing: Placing): Promise<HoldRow> {
   const { transaction, actor, now } = change;
   const on = { target: target.uuid, collection: target.current_version_uuid };
-  const hold = { holder: null, ...on, ...placing, placed_by: actor, created_at: now };
+  // Placing a hold again is no way to take it over.
+  const custodian = placing.kind === "link" ? (await transaction.get(holds, placing.id))?.custodian : undefined;
+  const hold = { holder: null, custodian, ...on, ...placing, placed_by: actor, created_at: now };
   const row = { ...hold, until: hold.until ?? null, reason: hold.reason ?? "" };
   await transaction.put(holds, row);
   if (row.kind === "lease") return row;
@@ -49,67 +52,102 @@ export async function placeHold(change: Change, target: CollectionRow, placing: 
   return row;
 }
 
-function auditHold({ catalog, transaction, actor }: Change, verb: string, hold: HoldRow, target: CollectionRow) {
-  // The holder may be in a workspace that the readers of this record don't belong to.
-  const pin = hold.kind === "pin" ? { reason: hold.reason, until: formatOptionalTime(hold.until) } : {};
-  const details = { name: target.name, kind: hold.kind, hold: hold.id, ...pin };
-  const entry = { action: `hold.${verb}`, actor, target: target.uuid, workspace: target.owner_uuid, details };
-  return recordAudit(catalog, transaction, entry);
-}
-
-async function lift(change: Change, hold: HoldRow, target: CollectionRow): Promise<void> {
+async function lift(change: Change, caller: Caller, hold: HoldRow, target: CollectionRow): Promise<void> {
+  await requireRightToEnd(change, caller, hold, target);
   await change.transaction.delete(holds, hold.id);
   if (hold.kind !== "lease" || hold.placed_by !== change.actor) await auditHold(change, "lift", hold, target);
 }
 
-/** Each user has one pin on a target: a second replaces it. */
-export function pin(catalog: Catalog, caller: Caller, uuid: string, given: { reason?: string; until?: number }) {
+interface Pinning {
+  readonly reason?: string;
+  readonly until?: number;
+  readonly lock?: boolean;
+}
+
+/** Each user has one pin on a target: a second replaces it. A target has one lock, which can only grow. */
+export function pin(catalog: Catalog, caller: Caller, id: string, { lock, ...given }: Pinning) {
   return changeAs(catalog, caller, async (change) => {
-    const target = await findWritable(change, caller, uuid);
-    if (given.until !== undefined && given.until <= change.now) {
+    const { transaction, actor, now } = change;
+    const target = await findWritable(change, caller, id);
+    if (given.until !== undefined && given.until <= now) {
       throw new KeepsweepError("invalid", "until is in the past: give a later time, or none to pin it for good");
     }
-    const hold = await placeHold(change, target, { id: idOf("pin", uuid, change.actor), kind: "pin", ...given });
-    return presentHold(viewerOf(change, caller), hold);
+    const lockId = idOf("lock", target.uuid);
+    const stored = await transaction.get(holds, lockId);
+    const earlier = stored && inForce(stored, now) ? stored : undefined;
+    if (lock) await requireRightToLock(change, caller, target, given.until, earlier);
+    const replaces = earlier && (lock || earlier.placed_by === actor);
+    if (replaces && given.until !== undefined && given.until < (earlier.until ?? 0)) {
+      throw new KeepsweepError(
+        "forbidden",
+        `${target.uuid} is locked until ${lockedUntil(earlier)}: nobody can shorten a lock, so give a later time`,
+      );
+    }
+    const placing = lock
+      ? { id: lockId, locked: true, until: given.until, reason: given.reason || earlier?.reason }
+      : { id: idOf("pin", target.uuid, actor), ...given };
+    return presentHold(viewerOf(change, caller), await placeHold(change, target, { kind: "pin", ...placing }));
   });
 }
 
+async function requireRightToLock(
+  { catalog, transaction, now }: Change,
+  caller: Caller,
+  target: CollectionRow,
+  until: number | undefined,
+  earlier: HoldRow | undefined,
+): Promise<void> {
+  await requireRole(transaction, caller, target.owner_uuid, "manager", "a lock can never be lifted");
+  if (until === undefined)
+    throw new KeepsweepError("invalid", "a lock can never be lifted, so it needs an end: give until");
+  const { MaxLockPeriod } = catalog.config.Keepsweep.Retention;
+  if (MaxLockPeriod === 0 || until <= Math.max(now + MaxLockPeriod, earlier?.until ?? 0)) return;
+  throw new KeepsweepError(
+    "invalid",
+    `a lock may reach ${formatDuration(MaxLockPeriod)} ahead (Keepsweep.Retention.MaxLockPeriod): give an earlier time, and lengthen it later`,
+  );
+}
+
 /** Removes everyone's pins on it. */
-export function unpin(catalog: Catalog, caller: Caller, uuid: string): Promise<HoldRecord[]> {
+export function unpin(catalog: Catalog, caller: Caller, id: string): Promise<HoldRecord[]> {
   return changeAs(catalog, caller, async (change) => {
-    const target = await findWritable(change, caller, uuid, true);
+    const target = await findWritable(change, caller, id, true);
     const all = await holdsOn(change.transaction, target.current_version_uuid, change.now);
-    const pins = all.filter((hold) => hold.kind === "pin" && hold.target === uuid);
+    const pins = all.filter((hold) => hold.kind === "pin" && hold.target === target.uuid);
     if (pins.length === 0) {
-      throw new KeepsweepError("not_found", `${uuid} is not pinned: \`keepsweep holds ${uuid}\` shows what keeps it`);
+      throw new KeepsweepError("not_found", `${id} is not pinned: \`keepsweep holds ${id}\` shows what keeps it`);
     }
-    for (const hold of pins) await lift(change, hold, target);
+    for (const hold of pins) await lift(change, caller, hold, target);
     return presentHolds(viewerOf(change, caller), pins);
   });
 }
 
 /** An old version as the source stands for its collection. */
+async function findSource({ transaction, now }: Change, caller: Caller, id: string, includeTrash = false) {
+  return (await findCollection(transaction, caller, id, { now, includeTrash, copy: "own" })).current_version_uuid;
+}
+
 export function link(catalog: Catalog, caller: Caller, from: string, to: string): Promise<HoldRecord> {
   return changeAs(catalog, caller, async (change) => {
-    const source = (await findCollection(change.transaction, caller, from, { now: change.now })).current_version_uuid;
+    const source = await findSource(change, caller, from);
     const target = await findWritable(change, caller, to);
     if (source === target.current_version_uuid) {
       throw new KeepsweepError("invalid", "a collection can't keep itself or its own versions: pin it instead");
     }
-    const hold = await placeHold(change, target, { id: idOf("link", source, to), kind: "link", holder: source });
-    return presentHold(viewerOf(change, caller), hold);
+    const id = idOf("link", source, target.uuid);
+    return presentHold(viewerOf(change, caller), await placeHold(change, target, { id, kind: "link", holder: source }));
   });
 }
 
 export function unlink(catalog: Catalog, caller: Caller, from: string, to: string): Promise<HoldRecord> {
   return changeAs(catalog, caller, async (change) => {
-    const source = await findCollection(change.transaction, caller, from, { now: change.now, includeTrash: true });
+    const source = await findSource(change, caller, from, true);
     const target = await findWritable(change, caller, to, true);
-    const hold = await change.transaction.get(holds, idOf("link", source.current_version_uuid, to));
+    const hold = await change.transaction.get(holds, idOf("link", source, target.uuid));
     if (!hold) {
       throw new KeepsweepError("not_found", `${from} has no link to ${to}: \`keepsweep holds ${to}\` shows its holds`);
     }
-    await lift(change, hold, target);
+    await lift(change, caller, hold, target);
     return presentHold(viewerOf(change, caller), hold);
   });
 }
@@ -126,7 +164,7 @@ async function leaseEnd({ transaction, now }: Change, caller: Caller, target: Co
 export function lease(catalog: Catalog, caller: Caller, id: string, given: { duration?: number; reason?: string }) {
   return changeAs(catalog, caller, async (change) => {
     const { transaction, now, actor } = change;
-    const target = await findCollection(transaction, caller, id, { now });
+    const target = await findCollection(transaction, caller, id, { now, copy: "any own" });
     const others = await holdsOn(transaction, target.current_version_uuid, now);
     if (others.filter(({ kind, placed_by }) => kind === "lease" && placed_by === actor).length >= MAX_LEASES_PER_USER) {
       throw new KeepsweepError("invalid", `you have ${MAX_LEASES_PER_USER} leases on this collection: release some`);
@@ -140,7 +178,9 @@ export function lease(catalog: Catalog, caller: Caller, id: string, given: { dur
 async function findHold({ transaction, now }: Change, caller: Caller, id: string) {
   const hold = await transaction.get(holds, id);
   const target = hold && inForce(hold, now) ? await transaction.get(collections, hold.target) : undefined;
-  if (hold && target && (await roleIn(transaction, caller, target.owner_uuid))) return { hold, target };
+  for (const workspace of hold && target ? [target.owner_uuid, custodianOf(hold, target)] : []) {
+    if (hold && target && (await roleIn(transaction, caller, workspace))) return { hold, target };
+  }
   throw new KeepsweepError("not_found", `you have no hold ${quote(id)}: it may have ended`);
 }
 
@@ -158,20 +198,17 @@ export function renewLease(catalog: Catalog, caller: Caller, id: string, duratio
   });
 }
 
-/** Ends any hold, also one whose holder is in a workspace that the caller can't see. */
+/** Ends any hold but a lock, also one whose holder is in a workspace that the caller can't see. */
 export function releaseHold(catalog: Catalog, caller: Caller, id: string): Promise<HoldRecord> {
   return changeAs(catalog, caller, async (change) => {
     const { transaction, actor, now } = change;
     const { hold, target } = await findHold(change, caller, id);
-    const forLease = hold.placed_by === actor ? "reader" : "manager";
-    const needed = ({ pin: "writer", link: "writer", bundle: "manager", lease: forLease } as const)[hold.kind];
-    await requireRole(transaction, caller, target.owner_uuid, needed);
     const item = hold.kind === "bundle" ? await transaction.get(items, id) : undefined;
     if (item) {
       const removal = { removed_at: item.removed_at ?? now, removed_by: item.removed_by ?? actor };
       await transaction.put(items, { ...item, ...removal, held_until: now });
     }
-    await lift(change, hold, target);
+    await lift(change, caller, hold, target);
     return presentHold(viewerOf(change, caller), hold);
   });
 }

@@ -31,7 +31,8 @@ async function runRecord(viewer: Viewer, { depth: _, ...row }: RunRow): Promise<
 async function withOutputs(change: Change, caller: Caller, earlier: readonly string[], added: readonly string[]) {
   const outputs = new Set(earlier);
   for (const uuid of added) {
-    outputs.add((await findCollection(change.transaction, caller, uuid, { now: change.now })).current_version_uuid);
+    const output = await findCollection(change.transaction, caller, uuid, { now: change.now, copy: "own" });
+    outputs.add(output.current_version_uuid);
   }
   if (outputs.size <= MAX_OUTPUTS) return [...outputs];
   throw new KeepsweepError("invalid", `a run has at most ${MAX_OUTPUTS} outputs: record the rest in child runs`);
