@@ -16,11 +16,16 @@ export class Block {
   want = NOT_WANTED;
   size = 0;
   references = 0;
+  /** The part of the hash space that it is in. */
+  part = 0;
+  /** Its replicas and its references don't all have one size. */
+  sizesDiffer = false;
   holderCount = 0;
   /** The online devices that have it, in order, and for each where its record is. */
   readonly holders: Int32Array;
   readonly places: Int32Array;
   #index = 0;
+  #referencedSize = 0;
   readonly #online: Uint8Array;
   readonly #cutoffHigh: number;
   readonly #cutoffLow: number;
@@ -49,6 +54,7 @@ export class Block {
     this.references = this.holderCount = 0;
     let referencedSize = 0;
     let storedSize = 0;
+    let leastStored = 0x7fffffff;
     for (let at = this.at; at !== NONE; at = groups.next(at)) {
       const owner = records[at + digestWords + OWNER] as number;
       const size = records[at + digestWords + SIZE] as number;
@@ -59,10 +65,30 @@ export class Block {
       } else if (this.#online[owner]) {
         this.#addReplica(owner, at);
         storedSize = Math.max(storedSize, size);
+        leastStored = Math.min(leastStored, size);
       }
     }
     // A manifest may give a wrong size, or none.
     this.size = this.holderCount > 0 ? storedSize : referencedSize;
+    this.#referencedSize = referencedSize;
+    this.sizesDiffer = this.holderCount > 0 && (leastStored !== storedSize || storedSize !== referencedSize);
+  }
+
+  /**
+   * The replicas whose size is not the manifests'. Where another has that size, they stop counting. Where none has, the
+   * manifests may be what is wrong, and only a read can tell.
+   */
+  takeMisfits(): PlannedReplica[] {
+    const replicas = Array.from({ length: this.holderCount }, (_, holder) => this.replica(holder));
+    const misfits = replicas.filter(({ size }) => size !== this.#referencedSize);
+    if (misfits.length === replicas.length) return misfits;
+    [this.size, this.holderCount] = [this.#referencedSize, 0];
+    for (const [holder, { device, size }] of replicas.entries()) {
+      if (size !== this.size) continue;
+      this.holders[this.holderCount] = device;
+      this.places.copyWithin(this.holderCount++, holder, holder + 1);
+    }
+    return misfits;
   }
 
   get id(): BlockId {

@@ -14,6 +14,8 @@ import { NOT_WANTED, type Want } from "./wants.js";
 
 /** Lost blocks beyond this many are counted, but not named or looked for in the trash. */
 export const MAX_MISSING = 1_000_000;
+const MAX_MISFITS = 10_000;
+const MANY_REPLACED = 250_000;
 
 /** Decides the fate of each block of one hash function, and enters it in the plan. */
 export class Decider {
@@ -46,6 +48,10 @@ export class Decider {
   }
 
   decide(block: Block): void {
+    if (block.sizesDiffer && block.want !== NOT_WANTED) {
+      for (const misfit of block.takeMisfits())
+        if (this.plan.misfits.length < MAX_MISFITS) this.plan.misfits.push(misfit);
+    }
     const { holderCount, size } = block;
     const statistics = this.#statistics;
     if (holderCount === 0 && block.want === NOT_WANTED) return;
@@ -100,6 +106,7 @@ export class Decider {
     this.#pull(block, empty, order, holders);
     const inPlace = placement.achievable && empty.length === 0;
     if (!inPlace || this.#promiseIsDraining(block, holders)) this.#dependsOnDraining(holders);
+    else this.#noteReplaced(block, holders, keepers);
     // A surplus replica goes last: once every wanted one is in place, where no earlier list can still remove it.
     if (!inPlace || !keepers.every((device) => this.#device(device).fenced)) return;
     for (const index of this.#trashable(block, holders, keepers)) {
@@ -197,6 +204,17 @@ export class Decider {
     if (!holders.some((device, index) => this.#device(device).draining && !block.isOld(index))) return false;
     const stayingMs = lastWriteMs(false);
     return stayingMs === -Infinity || lastWriteMs(true) - stayingMs > this.limits.sameWriteMs;
+  }
+
+  #noteReplaced(block: Block, holders: number[], keepers: number[]): void {
+    const { part } = block;
+    for (const [index, device] of holders.entries()) {
+      if (!this.#device(device).draining || part < (this.limits.firstParts?.[device] ?? 0)) continue;
+      const replaced = this.plan.replaced.get(device) ?? { blocks: [], nextPart: 0 };
+      this.plan.replaced.set(device, replaced);
+      if (replaced.blocks.length >= MANY_REPLACED && replaced.blocks.at(-1)?.part !== part) replaced.nextPart ||= part;
+      else replaced.blocks.push({ ...block.replica(index), keepers, holders, part });
+    }
   }
 
   #dependsOnDraining(holders: number[]): void {

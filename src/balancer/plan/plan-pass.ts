@@ -25,6 +25,8 @@ export async function planPass(
     trashWanted: emptyTally(),
     pullWanted: emptyTally(),
     missing: [],
+    misfits: [],
+    replaced: new Map(),
     confirmed: Int32Array.from(inventory.roots.wantOf, (want) => inventory.roots.wants.get(want)[0]?.copies ?? 0),
     devices: layout.devices.map(() => ({ replicas: 0, bytes: 0, dependants: 0 })),
   };
@@ -39,6 +41,7 @@ export async function planPass(
     for (let shard = 0; shard < SHARD_COUNT; shard++) {
       const records = shards.load(shard);
       if (!records) continue;
+      block.part = HASH_NAMES.indexOf(hash) * SHARD_COUNT + shard;
       groups.group(records, shards.digestWords);
       for (let index = 0; index < groups.places.length; index++) {
         block.read(index);

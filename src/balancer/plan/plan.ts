@@ -12,6 +12,10 @@ export interface Plan {
   readonly pullWanted: Tally;
   /** Wanted blocks of which no replica was found. */
   readonly missing: MissingBlock[];
+  /** Replicas of wanted blocks whose size is not the one that the manifests give. */
+  readonly misfits: PlannedReplica[];
+  /** By draining device: wanted blocks that it holds, and that are in place without it. */
+  readonly replaced: Map<number, Replaced>;
   /** By root: the replication that its worst block has, up to what it wants. */
   readonly confirmed: Int32Array;
   /** By device. `dependants` counts the blocks that still need a draining one. */
@@ -28,6 +32,13 @@ export interface Surplus extends PlannedReplica {
   /** The devices whose replicas must be verified before this one goes. */
   readonly keepers: readonly number[];
   readonly holders: readonly number[];
+}
+
+/** The hash space is planned in parts, numbered from 0. A list that has grown long ends with its part. */
+export interface Replaced {
+  readonly blocks: (Surplus & { readonly part: number })[];
+  /** The first part that was left out, or 0 if none was. */
+  nextPart: number;
 }
 
 export interface Pull {
@@ -51,4 +62,6 @@ export interface PlanLimits {
   readonly sameWriteMs: number;
   readonly trashLimit: number;
   readonly pullLimit: number;
+  /** By device: the part at which its `replaced` list begins. */
+  readonly firstParts?: readonly number[];
 }

@@ -7,26 +7,58 @@ import type { Confirmation, Mark } from "../../format/wire/pass.js";
 import { packReplicas } from "../../format/wire/replica-records.js";
 import type { TrashBatch } from "../../format/wire/work-lists.js";
 import type { Balancer } from "../balancer.js";
-import type { Inventory } from "../inventory/inventory.js";
 import { sameNames } from "../inventory/root-list.js";
-import type { Layout } from "../plan/layout.js";
 import type { Plan, ServerLists } from "../plan/plan.js";
-import type { Survey, SurveyedKeepstore } from "./survey.js";
+import { type Drains, judgeDrains } from "./drains.js";
+import type { Planned } from "./gather.js";
+import { writeLostReport } from "./report.js";
+import type { SurveyedKeepstore } from "./survey.js";
+import type { Task } from "./task.js";
 import { verifyKeepers } from "./verify.js";
 
 const LISTS_AT_ONCE = 8;
 const CONFIRMATIONS_PER_REQUEST = 2000;
 
-/** A plan, and what it was made from. */
-export interface Planned {
-  readonly survey: Survey;
-  readonly inventory: Inventory;
-  readonly layout: Layout;
-  readonly plan: Plan;
+export interface Mandate {
+  /** Undefined in a pass that has fenced nobody. */
+  readonly mark: Mark | undefined;
+  readonly trusted: boolean;
+  readonly mayTrash: boolean;
 }
 
-export interface Sending {
-  /** Undefined in a pass that has fenced nobody. */
+/** Carries a plan out, and returns the draining volumes that nothing depends on any more. */
+export async function commit(task: Task, planned: Planned, { mark, trusted, mayTrash }: Mandate): Promise<Drains> {
+  const { balancer, scope, progress, signal, sent, warnings } = task;
+  const warningsBefore = warnings.length;
+  const sending = { mark, signal, warn: (message: string) => void warnings.push(message) };
+  sent.pull = await progress.time("send_pull_lists", () => sendPulls(planned, sending));
+  if (mark && mayTrash) {
+    sent.trash = await progress.time("send_trash_lists", () => sendTrash(balancer, planned, { ...sending, mark }));
+  }
+  // A pass over one prefix has seen only some of each collection's blocks, and of each volume's.
+  if (!scope.prefix) {
+    await progress
+      .time("confirm", () => confirmRoots(balancer, planned, signal))
+      .then(
+        (confirmed) => {
+          sent.confirmed = confirmed;
+        },
+        (error) => warnings.push(`Confirmed replication was not recorded: ${messageOf(error)}`),
+      );
+  }
+  // A refused list may mean that a newer pass knows better, so this one then calls no volume safe to remove.
+  const drains =
+    trusted && !scope.prefix && warnings.length === warningsBefore ? await judgeDrains(task, planned) : new Map();
+  const path = balancer.config.Collections.BlobMissingReport;
+  if (path) {
+    await writeLostReport(path, planned).catch((error) =>
+      warnings.push(`BlobMissingReport was not written: ${messageOf(error)}`),
+    );
+  }
+  return drains;
+}
+
+interface Sending {
   readonly mark: Mark | undefined;
   readonly signal: AbortSignal;
   warn(message: string): void;
@@ -52,7 +84,7 @@ async function sendToEach(
   return sent.reduce((sum: number, entries = 0) => sum + entries, 0);
 }
 
-export function sendPulls(planned: Planned, sending: Sending): Promise<number> {
+function sendPulls(planned: Planned, sending: Sending): Promise<number> {
   const { servers, devices } = planned.layout;
   return sendToEach(planned, sending, "pull", async ({ link, state }, { pulls }) => {
     // A held pass may be looking at another balancer's keepstores, and must not wipe its lists.
@@ -68,11 +100,7 @@ export function sendPulls(planned: Planned, sending: Sending): Promise<number> {
   });
 }
 
-export async function sendTrash(
-  balancer: Balancer,
-  planned: Planned,
-  sending: Sending & { mark: Mark },
-): Promise<number> {
+async function sendTrash(balancer: Balancer, planned: Planned, sending: Sending & { mark: Mark }): Promise<number> {
   const { survey, layout, plan } = planned;
   const { safe, doubtful } = await verifyKeepers(
     balancer,
@@ -103,7 +131,7 @@ export async function sendTrash(
 }
 
 /** Writes back the confirmed replication of each collection for which it has changed. */
-export async function confirmRoots(
+async function confirmRoots(
   { catalog, config }: Balancer,
   { inventory, layout, plan }: Planned,
   signal: AbortSignal,

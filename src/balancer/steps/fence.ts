@@ -1,17 +1,35 @@
-import { messageOf } from "../../base/error.js";
+import { KeepsweepError, messageOf } from "../../base/error.js";
 import type { DoubtKind, Mark } from "../../format/wire/pass.js";
 import type { Balancer } from "../balancer.js";
+import type { Verdict } from "./guard.js";
 import type { Survey, SurveyedKeepstore } from "./survey.js";
+
+/** Gives a mark only to a pass without doubts. */
+export async function fence(
+  balancer: Balancer,
+  survey: Survey,
+  { waiting, accepted }: Verdict,
+): Promise<Mark | undefined> {
+  // Also for a doubt that was accepted: the sweepers then wait until this pass has searched their trash.
+  const doubt = waiting[0] ?? accepted[0];
+  const [missed] = doubt ? await freezeKeepstores(survey.keepstores, doubt.message) : [];
+  if (waiting.length > 0) return undefined;
+  if (missed) {
+    const what = `keepstore ${missed.link.url} could not be told to spare its trash (${missed.error})`;
+    throw new KeepsweepError("unavailable", `${what}: accept again once it answers`);
+  }
+  return fenceKeepstores(
+    balancer,
+    survey,
+    accepted.map(({ kind }) => kind),
+  );
+}
 
 /**
  * Records this pass's mark, and has every keepstore drop the lists of earlier passes. A keepstore that doesn't
  * confirm that takes no further part, since an old list could still remove a replica that this pass relies on.
  */
-export async function fenceKeepstores(
-  balancer: Balancer,
-  survey: Survey,
-  accepted: readonly DoubtKind[],
-): Promise<Mark> {
+async function fenceKeepstores(balancer: Balancer, survey: Survey, accepted: readonly DoubtKind[]): Promise<Mark> {
   const { catalog } = balancer;
   const mark = await catalog.recordMark({ remembered: survey.remembered, accept: accepted });
   if (accepted.includes("clock_jump")) balancer.clockJumpMs = 0;

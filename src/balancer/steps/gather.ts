@@ -1,13 +1,64 @@
 import { messageOf } from "../../base/error.js";
+import { safetyMarginMs } from "../../format/block/signature.js";
+import type { Mark } from "../../format/wire/pass.js";
 import type { Root } from "../../format/wire/roots.js";
-import type { Inventory } from "../inventory/inventory.js";
-import type { Sighting } from "./devices.js";
+import { Inventory } from "../inventory/inventory.js";
+import type { Layout } from "../plan/layout.js";
+import type { Plan } from "../plan/plan.js";
+import { planPass } from "../plan/plan-pass.js";
+import { buildLayout, type Sighting, sightVolumes } from "./devices.js";
+import type { Survey } from "./survey.js";
+import type { Task } from "./task.js";
+
+/** A plan, and what it was made from. Close its inventory when done. */
+export interface Planned {
+  readonly survey: Survey;
+  readonly volumes: readonly Sighting[][];
+  readonly inventory: Inventory;
+  readonly layout: Layout;
+  readonly plan: Plan;
+}
+
+export async function gatherAndPlan(task: Task, survey: Survey, mark: Mark | undefined): Promise<Planned> {
+  const { balancer, scope, progress, signal } = task;
+  const { config, catalog, spillFolder } = balancer;
+  const { cutoffMs, lastMounts } = survey;
+  const inventory = new Inventory({ memoryBytes: config.Keepsweep.BalanceMemory, spillFolder, ...scope });
+  try {
+    const volumes = sightVolumes(survey, config);
+    const listed = await progress.phase("gather", () => {
+      progress.records = () => inventory.records;
+      return gather(inventory, (until) => catalog.roots(cutoffMs, mark, until), volumes, scope.prefix, signal);
+    });
+    const layout = buildLayout({ survey, volumes, listed, lastMounts, nowMs: task.startedAtMs }, config);
+    const limits = {
+      cutoffMs,
+      sameWriteMs: safetyMarginMs(config.Collections.BlobSigningTTL) / 2,
+      trashLimit: config.Collections.BalanceTrashLimit,
+      pullLimit: config.Collections.BalancePullLimit,
+      firstParts: layout.devices.map(
+        ({ uuid }) => lastMounts.find((last) => last.uuid === uuid)?.drain_check?.next_part ?? 0,
+      ),
+    };
+    const plan = await progress.phase("plan", () => {
+      progress.expectedRecords = inventory.records;
+      return planPass(inventory, layout, limits, (records) => {
+        signal.throwIfAborted();
+        progress.records = () => records;
+      });
+    });
+    return { survey, volumes, inventory, layout, plan };
+  } catch (error) {
+    inventory.close();
+    throw error;
+  }
+}
 
 /**
  * Reads the roots and every volume's index into the inventory, and returns which volumes were read whole. Any trouble
  * with the roots throws. A volume that can't be listed only becomes unknown.
  */
-export async function gather(
+async function gather(
   inventory: Inventory,
   roots: (signal: AbortSignal) => AsyncIterable<Root[]>,
   volumes: readonly Sighting[][],

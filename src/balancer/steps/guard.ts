@@ -1,28 +1,31 @@
 import { formatBytes, formatCount } from "../../base/bytes.js";
 import { formatDuration } from "../../base/time.js";
-import type { Config } from "../../config/config.js";
-import { safetyMarginMs, trashCutoff } from "../../format/block/signature.js";
-import type { Doubt } from "../../format/wire/pass.js";
+import { safetyMarginMs } from "../../format/block/signature.js";
+import type { Doubt, DoubtKind } from "../../format/wire/pass.js";
 import type { Balancer } from "../balancer.js";
-import type { Plan } from "../plan/plan.js";
+import type { Planned } from "./gather.js";
 import type { Survey } from "./survey.js";
 
 /** The surprises that wait for a person. */
 
 const ACCEPT = "check `keepsweep gc --dry-run`, then run `keepsweep gc --accept`.";
 
-/** Goes by the longest TTL and the slowest clock in the cluster, so that it is safe by every service's reckoning. */
-export function cutoffFor(startedAtMs: number, survey: Survey, config: Config): number {
-  const ttls = survey.keepstores.map(({ state }) => state?.signing_ttl_ms ?? 0);
-  const behindMs = Math.min(0, survey.catalogSkewMs, ...survey.keepstores.map(({ skewMs }) => skewMs));
-  return trashCutoff(
-    startedAtMs + behindMs,
-    Math.max(config.Collections.BlobSigningTTL, survey.catalog.signing_ttl_ms, ...ttls),
-  );
+export interface Verdict {
+  /** The doubts that nobody has accepted. While there is one, nothing is trashed. */
+  readonly waiting: readonly Doubt[];
+  readonly accepted: readonly Doubt[];
+}
+
+/** No approval makes these safe. */
+const NEVER_ACCEPTED: readonly DoubtKind[] = ["no_collections"];
+
+export function weigh(doubts: readonly Doubt[], accept: readonly DoubtKind[]): Verdict {
+  const approved = ({ kind }: Doubt) => accept.includes(kind) && !NEVER_ACCEPTED.includes(kind);
+  return { waiting: doubts.filter((doubt) => !approved(doubt)), accepted: doubts.filter(approved) };
 }
 
 /** Reasons not to trust the catalog or the time. They stop the keepstores' sweepers too. */
-export function doubts(balancer: Balancer, survey: Survey): Doubt[] {
+export function doubtsOfCluster(balancer: Balancer, survey: Survey): Doubt[] {
   return [...(balancer.catalog.keepsMarks ? identityDoubts(survey) : []), ...clockDoubts(balancer, survey)];
 }
 
@@ -79,7 +82,8 @@ function* clockDoubts(
 }
 
 /** Reasons not to carry out this plan's trash lists. */
-export function guard({ config, catalog }: Balancer, { trashWanted, statistics }: Plan): Doubt[] {
+export function doubtsOfPlan({ config, catalog }: Balancer, { plan }: Planned): Doubt[] {
+  const { trashWanted, statistics } = plan;
   const { HoldTrashBlocks, HoldTrashFraction } = config.Keepsweep;
   if (!catalog.keepsMarks && statistics.roots === 0) {
     return [

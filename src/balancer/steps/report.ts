@@ -4,18 +4,63 @@ import { formatCount } from "../../base/bytes.js";
 import { messageOf } from "../../base/error.js";
 import { inBatches } from "../../base/pacing.js";
 import { formatTime } from "../../base/time.js";
+import { trashCutoff } from "../../format/block/signature.js";
 import type { MountReport, PassReport, PlanSummary } from "../../format/wire/pass.js";
 import { replaceFile } from "../../service/storage/disk.js";
 import type { PlannedReplica } from "../plan/packed-replicas.js";
 import type { MissingBlock, Plan } from "../plan/plan.js";
-import type { Planned } from "./commit.js";
-import { downSince, type LayoutFacts } from "./devices.js";
-import type { SurveyedKeepstore } from "./survey.js";
+import { downSince } from "./devices.js";
+import type { Drains } from "./drains.js";
+import type { Planned } from "./gather.js";
+import type { Verdict } from "./guard.js";
+import type { Survey } from "./survey.js";
+import type { Task } from "./task.js";
 
 const SAMPLE_ENTRIES = 20;
 const HASHES_PER_SAMPLE = 10;
 
-export function summarizePlan({ plan, layout }: Planned): PlanSummary {
+/** What the steps of a pass returned, as far as it got. */
+export interface Findings {
+  survey?: Survey;
+  verdict?: Verdict;
+  planned?: Planned;
+  acceptedVolumes?: ReadonlyMap<string, boolean>;
+  drains?: Drains;
+}
+
+export function reportOf(task: Task, found: Findings, error: string | undefined): PassReport {
+  const { balancer, startedAtMs, progress } = task;
+  const { survey, planned, verdict: { waiting = [], accepted = [] } = {} } = found;
+  const now = balancer.clock.now();
+  const stopped = waiting.length > 0 ? "held" : survey?.catalog.controls.paused ? "paused" : undefined;
+  const cutoffMs = survey?.cutoffMs ?? trashCutoff(startedAtMs, balancer.config.Collections.BlobSigningTTL);
+  return {
+    format: 1,
+    started_at: formatTime(startedAtMs),
+    finished_at: formatTime(now),
+    dry_run: task.dryRun,
+    outcome: error !== undefined ? "failed" : (stopped ?? "done"),
+    error: error ?? null,
+    holds: waiting,
+    accepted,
+    warnings: [...(planned ? warningsOf(planned) : []), ...task.warnings],
+    cutoff: formatTime(Math.max(0, cutoffMs)),
+    statistics: planned?.plan.statistics ?? null,
+    plan: planned ? summarizePlan(planned) : null,
+    sent: task.sent,
+    lost: planned ? sampleLost(planned) : [],
+    mounts: planned ? reportMounts(task, planned, found) : (progress.last?.mounts ?? []).map(withoutVerdict),
+    seconds: { ...progress.seconds, total: Math.max(0, now - startedAtMs) / 1000 },
+  };
+}
+
+/** A pass that saw nothing carries the volumes' history on, but can't vouch for any of them. */
+const withoutVerdict = (mount: MountReport): MountReport => ({
+  ...mount,
+  drain: mount.drain && { ...mount.drain, safe_to_remove: false },
+});
+
+function summarizePlan({ plan, layout }: Planned): PlanSummary {
   const sum = (values: number[]) => values.reduce((total, value) => total + value, 0);
   const [surplus, pulls] = [plan.lists.flatMap((list) => list.surplus), plan.lists.flatMap((list) => list.pulls)];
   const trashed = sum(plan.lists.map(({ garbage }) => garbage.length)) + surplus.length;
@@ -44,22 +89,12 @@ export function summarizePlan({ plan, layout }: Planned): PlanSummary {
   };
 }
 
-/** A keepstore that missed the order to drain goes on signing blocks onto the volume. */
-const mayStillWrite = ({ error, state }: SurveyedKeepstore, uuid: string) =>
-  error !== undefined || state?.mounts.some((mount) => mount.uuid === uuid && mount.allow_write) === true;
-
-/** `trusted`: the pass had no doubt of its catalog, so that it may call a volume safe to remove. */
-export function reportMounts(
-  { plan, layout, survey }: Planned,
-  facts: Pick<LayoutFacts, "lastMounts" | "nowMs">,
-  trusted: boolean,
-): MountReport[] {
+function reportMounts({ startedAtMs }: Task, { plan, layout, survey }: Planned, found: Findings): MountReport[] {
+  const facts = { lastMounts: survey.lastMounts, nowMs: startedAtMs };
   return layout.devices.map((device, at) => {
     const { replicas, bytes, dependants } = plan.devices[at] as Plan["devices"][number];
     const online = device.presence === "online";
-    const closed = device.mounts.every(
-      ({ server }) => !mayStillWrite(survey.keepstores[server] as SurveyedKeepstore, device.uuid),
-    );
+    const [check, accepted] = [found.drains?.get(device.uuid), found.acceptedVolumes?.get(device.uuid)];
     return {
       uuid: device.uuid,
       keepstores: device.mounts.map(({ server }) => layout.servers[server]?.url as string),
@@ -69,14 +104,14 @@ export function reportMounts(
       down_since: online ? null : formatTime(downSince(facts, device.uuid)),
       replicas,
       bytes,
-      drain: device.draining
-        ? { remaining: dependants, safe_to_remove: trusted && online && closed && dependants === 0 }
-        : null,
+      drain: device.draining ? { remaining: dependants, safe_to_remove: check?.read_through === true } : null,
+      drain_check: check,
+      accepted,
     };
   });
 }
 
-export function* warningsOf({ survey, inventory }: Planned, volumes: LayoutFacts["volumes"]): Generator<string> {
+function* warningsOf({ survey, inventory, volumes }: Planned): Generator<string> {
   const expected = survey.catalog.signing_fingerprint;
   for (const { link, error, state } of survey.keepstores) {
     if (error) yield `Keepstore ${link.url} took no part, so its replicas count as unknown: ${error}`;
@@ -107,7 +142,7 @@ const lostBlocks = ({ plan }: Planned) => (plan.statistics.lost.blocks > 0 ? pla
 const neededBy = ({ inventory }: Planned, { roots }: MissingBlock) =>
   [...new Set(roots.map((root) => inventory.roots.names(root).portableDataHash))].sort();
 
-export function sampleLost(planned: Planned): PassReport["lost"] {
+function sampleLost(planned: Planned): PassReport["lost"] {
   const describe = (block: MissingBlock) => ({
     block: block.id.name,
     needed_by: neededBy(planned, block).slice(0, HASHES_PER_SAMPLE),

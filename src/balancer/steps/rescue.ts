@@ -1,13 +1,20 @@
 import pLimit from "p-limit";
+import { formatCount } from "../../base/bytes.js";
 import { messageOf } from "../../base/error.js";
 import { inBatches } from "../../base/pacing.js";
 import type { BlockId } from "../../format/block/block-id.js";
 import { MAX_MISSING } from "../plan/decide.js";
 import type { MissingBlock } from "../plan/plan.js";
+import { freezeKeepstores } from "./fence.js";
+import type { Planned } from "./gather.js";
+import type { Verdict } from "./guard.js";
 import type { SurveyedKeepstore } from "./survey.js";
+import type { Task } from "./task.js";
+import { verifyKeepers } from "./verify.js";
 
 const LOCATE_BATCH = 1000;
 const UNTRASHES_AT_ONCE = 8;
+const MAX_REASON_CHARS = 1000;
 
 export interface Rescue {
   readonly blocks: number;
@@ -15,9 +22,50 @@ export interface Rescue {
   readonly unfinished: Map<SurveyedKeepstore, string>;
 }
 
+/**
+ * Puts right at once what the plan shows to be wrong, and returns whether that changed any volume. `fenced` is the
+ * verdict under which this pass got its mark, if it got one.
+ */
+export async function mend(task: Task, planned: Planned, fenced: Verdict | undefined): Promise<boolean> {
+  const { plan, survey } = planned;
+  const { dryRun, signal, warnings, sent } = task;
+  const { blocks, unfinished } = await rescue(plan.missing, survey.keepstores, dryRun, signal);
+  for (const [keepstore, why] of unfinished) {
+    const problem = `its trash was not searched for every missing block (${why.slice(0, MAX_REASON_CHARS)})`;
+    warnings.push(`Keepstore ${keepstore.link.url}: ${problem}.`);
+    // Lists would thaw a frozen keepstore, so it is frozen anew. One that was sweeping goes on, or a full disk would stay full.
+    if (fenced && (fenced.accepted.length > 0 || keepstore.state?.stopped)) {
+      await freezeKeepstores([keepstore], `${problem}: run \`keepsweep gc\` again`);
+    }
+  }
+  if (dryRun) {
+    if (blocks > 0)
+      warnings.push(`A real pass would bring ${formatCount(blocks, "missing block")} back from the trash.`);
+    if (plan.misfits.length > 0) {
+      warnings.push(
+        `A real pass would read ${formatCount(plan.misfits.length, "replica")} whose size is not the manifest's.`,
+      );
+    }
+    return false;
+  }
+  sent.untrashed = blocks;
+  if (!(await readMisfits(task, planned))) return blocks > 0;
+  // The block of a damaged replica may be whole in a trash.
+  sent.untrashed += (await rescue(plan.misfits, survey.keepstores, false, signal)).blocks;
+  return true;
+}
+
+/** A keepstore sets aside what fails its hash, and then lists it no more. */
+async function readMisfits({ balancer, signal, warnings }: Task, { plan, survey, layout }: Planned): Promise<boolean> {
+  const misfits = plan.misfits.map((replica) => ({ ...replica, keepers: [replica.device], holders: [replica.device] }));
+  const { doubtful } = await verifyKeepers(balancer, survey, layout, misfits, signal);
+  if (doubtful.length > 0) warnings.push(`Found ${formatCount(doubtful.length, "damaged replica")} of the wrong size.`);
+  return doubtful.length > 0;
+}
+
 /** Brings back wanted blocks that survive only in a trash. A dry run only counts them. */
 export async function rescue(
-  missing: readonly MissingBlock[],
+  missing: readonly Pick<MissingBlock, "id">[],
   keepstores: readonly SurveyedKeepstore[],
   dryRun: boolean,
   signal: AbortSignal,

@@ -1,6 +1,6 @@
-import type { Config } from "../../config/config.js";
-import type { Doubt, MountReport } from "../../format/wire/pass.js";
-import type { Planned } from "./commit.js";
+import type { Doubt } from "../../format/wire/pass.js";
+import type { Planned } from "./gather.js";
+import type { Task } from "./task.js";
 
 /**
  * Our keepstores say whether a volume's blocks were there before our catalog. An Arvados keepstore can't, and at an
@@ -8,26 +8,26 @@ import type { Planned } from "./commit.js";
  * the passes' reports remember the answer: so an emptied catalog asks again.
  */
 export function judgeStrangeVolumes(
+  { balancer: { config, catalog }, accept }: Task,
   { survey, layout, plan }: Planned,
-  config: Config,
-  lastMounts: readonly MountReport[],
-  approved: boolean,
 ) {
+  const approved = accept.includes("adopted_volume");
   const accepted = new Map<string, boolean>();
-  const holds: Doubt[] = [];
+  const doubts: Doubt[] = [];
+  if (!catalog.keepsMarks) return { accepted, doubts };
   layout.devices.forEach(({ uuid, mounts, presence }, at) => {
     const keepstores = mounts.map(({ server }) => survey.keepstores[server]);
-    const before = lastMounts.find((mount) => mount.uuid === uuid)?.accepted;
+    const before = survey.lastMounts.find((mount) => mount.uuid === uuid)?.accepted;
     if (before !== undefined) accepted.set(uuid, before);
     const vouchedFor = !config.isArvadosSite && keepstores.some((keepstore) => keepstore?.state);
     if (before || vouchedFor || presence !== "online") return;
     const empty = plan.devices[at]?.replicas === 0;
     accepted.set(uuid, empty ? !config.isArvadosSite : approved);
     if (empty) return;
-    holds.push({
+    doubts.push({
       kind: "adopted_volume",
       message: `Volume ${uuid} may hold the blocks of an Arvados site, so nothing is trashed. To balance that site, use \`--catalog arvados\`. If this catalog has every collection that needs them, run \`keepsweep gc --accept\`.`,
     });
   });
-  return { accepted, holds };
+  return { accepted, doubts };
 }

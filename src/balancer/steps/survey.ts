@@ -1,9 +1,10 @@
 import { clockSkewMs } from "../../base/clock-watch.js";
 import { messageOf } from "../../base/error.js";
 import type { KeepstoreLink } from "../../client/admin/keepstore-link.js";
+import { trashCutoff } from "../../format/block/signature.js";
 import type { KeepstoreState, MountRecord, MountState } from "../../format/wire/keepstore.js";
-import type { CatalogState, Mark } from "../../format/wire/pass.js";
-import type { Balancer } from "../balancer.js";
+import type { CatalogState, Mark, MountReport } from "../../format/wire/pass.js";
+import type { Task } from "./task.js";
 
 export interface SurveyedKeepstore {
   readonly link: KeepstoreLink;
@@ -23,9 +24,14 @@ export interface Survey {
   readonly remembered: readonly Mark[];
   /** Remembered by a keepstore, and not in the catalog. */
   readonly unknownMarks: readonly Mark[];
+  /** Nothing that was written or released since this time is garbage. */
+  readonly cutoffMs: number;
+  /** The volumes as the last pass reported them. */
+  readonly lastMounts: readonly MountReport[];
 }
 
-export async function surveyCluster({ catalog, clock }: Balancer): Promise<Survey> {
+export async function surveyCluster({ balancer, startedAtMs, progress }: Task): Promise<Survey> {
+  const { catalog, clock, config } = balancer;
   async function timed<T extends { now_ms: number } | undefined>(ask: () => Promise<T>): Promise<[T, number]> {
     const askedAt = clock.now();
     const state = await ask();
@@ -42,14 +48,19 @@ export async function surveyCluster({ catalog, clock }: Balancer): Promise<Surve
       return { link, error: messageOf(error), state: undefined, skewMs: 0, mounts: [] };
     }
   }
+  progress.last = await catalog.lastReport();
   const [state, catalogSkewMs] = await timed(() => catalog.state());
   const keepstores = await Promise.all((await catalog.keepstores()).map(visit));
   const remembered = keepstores.flatMap((keepstore) => keepstore.state?.mark ?? []);
-  return {
-    catalog: state,
-    catalogSkewMs,
-    keepstores,
-    remembered,
-    unknownMarks: await catalog.unknownMarks(remembered),
-  };
+  const unknownMarks = await catalog.unknownMarks(remembered);
+  // Only now, because a clock that was set right during the survey shows no skew, and still gave a wrong cutoff.
+  balancer.clockJumpMs = balancer.clockWatch.takeJump() || balancer.clockJumpMs;
+  // By the longest TTL and the slowest clock in the cluster, so that it is safe by every service's reckoning.
+  const ttlsMs = keepstores.map((keepstore) => keepstore.state?.signing_ttl_ms ?? 0);
+  const cutoffMs = trashCutoff(
+    startedAtMs + Math.min(0, catalogSkewMs, ...keepstores.map(({ skewMs }) => skewMs)),
+    Math.max(config.Collections.BlobSigningTTL, state.signing_ttl_ms, ...ttlsMs),
+  );
+  const lastMounts = progress.last?.mounts ?? [];
+  return { catalog: state, catalogSkewMs, keepstores, remembered, unknownMarks, cutoffMs, lastMounts };
 }

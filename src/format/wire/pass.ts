@@ -86,6 +86,13 @@ export type PassStatistics = Record<(typeof BLOCK_STATES)[number], Tally> & {
   usage: Record<string, Record<"needed" | "unneeded" | "pulling" | "unachievable", Tally>>;
 };
 
+/** How far the other replicas of a draining volume's blocks have been read. They are read in parts, by digest. */
+export interface DrainCheck {
+  readonly next_part: number;
+  /** Whether every part has been read since the volume was last needed. */
+  readonly read_through: boolean;
+}
+
 export interface MountReport {
   readonly uuid: string;
   readonly keepstores: readonly string[];
@@ -100,6 +107,7 @@ export interface MountReport {
   readonly accepted?: boolean;
   /** For a draining volume, the blocks that still depend on it. */
   readonly drain: { readonly remaining: number; readonly safe_to_remove: boolean } | null;
+  readonly drain_check?: DrainCheck;
 }
 
 /** What a pass means to do, within the limits on its lists. */
