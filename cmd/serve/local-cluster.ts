@@ -1,10 +1,9 @@
 import { once } from "node:events";
-import { mkdir } from "node:fs/promises";
 import { type AddressInfo, createServer } from "node:net";
 import { dirname } from "node:path";
 import { stringify } from "yaml";
 import { randomText, secureRandom } from "../../src/format/api/uuid.js";
-import { replaceFile } from "../../src/service/storage/disk.js";
+import { makeFolder, replaceFile } from "../../src/service/storage/disk.js";
 
 export const DEFAULT_PORTS = { catalog: 25100, balancer: 25101, keepstores: [25107, 25108] };
 
@@ -39,7 +38,7 @@ export async function writeLocalConfig(path: string, { ports, collections, keeps
     Volumes: Object.fromEntries(ports.keepstores.map((port, at) => [`${id}-nyw5e-${suffix(at)}`, volume(port, at)])),
     Keepsweep: { DataDir: "data", ...keepsweep },
   };
-  await mkdir(dirname(path), { recursive: true, mode: 0o700 });
+  await makeFolder(dirname(path), 0o700);
   await replaceFile(
     path,
     `# A local Keepsweep cluster. Keep this file private: it holds the secrets.\n${stringify({ Clusters: { [id]: cluster } })}`,

@@ -3,6 +3,7 @@ import pLimit from "p-limit";
 import { KeepsweepError } from "../../base/error.js";
 import { isDiskFull, Reserve } from "../../service/storage/disk.js";
 import { type Database, openLevel } from "../../service/storage/level.js";
+import { LogNames, openDurably } from "../../service/storage/level-folder.js";
 import { type Backend, type Changes, type Entries, LONG_VALUE_BYTES, SCAN_BATCH_BYTES } from "./backend.js";
 
 /** Reopening writes the log, of up to 4 MiB, out as a table. */
@@ -18,9 +19,10 @@ export async function openLevelBackend(folder: string, sync: boolean): Promise<B
   return levelBackend(database, sync, reserve);
 }
 
-/** Takes any abstract-level database with Buffer values, so that a simulation can pass one in memory. */
+/** Takes any abstract-level database with Buffer values. One in memory has no `reserve`. */
 export function levelBackend(database: Database, sync: boolean, reserve?: Reserve): Backend {
   const oneAtATime = pLimit(1);
+  const logNames = reserve && sync ? new LogNames(database.location) : undefined;
   const running = new Set<string>();
   let damagedLog = false;
   let reopened: Promise<void> = Promise.resolve();
@@ -28,7 +30,7 @@ export function levelBackend(database: Database, sync: boolean, reserve?: Reserv
   // After a failed write LevelDB may go on appending to a torn log, and lose those commits at the next start.
   async function reopen(): Promise<void> {
     await database.close();
-    await (reserve ? reserve.backing(() => database.open()) : database.open());
+    await (reserve ? reserve.backing(() => openDurably(database.location, () => database.open())) : database.open());
     damagedLog = false;
   }
 
@@ -40,6 +42,7 @@ export function levelBackend(database: Database, sync: boolean, reserve?: Reserv
     );
     try {
       await database.batch(operations, { sync });
+      await logNames?.sync();
     } catch (error) {
       damagedLog = true;
       throw error;

@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
-import { open, rename, rm, stat, statfs, unlink, writeFile } from "node:fs/promises";
-import { dirname } from "node:path";
+import { mkdir, open, rename, rm, stat, statfs, unlink, writeFile } from "node:fs/promises";
+import { dirname, resolve } from "node:path";
 import { hasCode, ignoring, messageOf } from "../../base/error.js";
 
 export function isDiskFull(error: unknown): boolean {
@@ -16,6 +16,15 @@ export async function syncPath(path: string): Promise<void> {
     await file.sync();
   } finally {
     await file.close();
+  }
+}
+
+/** Makes a folder with its parents, durably. All are synced: whoever made one may have died, or not got that far yet. */
+export async function makeFolder(path: string, mode?: number): Promise<void> {
+  await mkdir(path, { recursive: true, mode });
+  for (let folder = resolve(path); folder !== dirname(folder); folder = dirname(folder)) {
+    // One that we may not read, or that can't be synced, is not one in which we made a folder.
+    await syncPath(dirname(folder)).catch(ignoring("EACCES", "EPERM", "EINVAL", "EROFS", "ENOTSUP"));
   }
 }
 

@@ -1,15 +1,19 @@
-import { mkdir } from "node:fs/promises";
 import { Level } from "level";
 import { hasCode, KeepsweepError, messageOf } from "../../base/error.js";
+import { makeFolder } from "./disk.js";
+import { openDurably } from "./level-folder.js";
 
 export type Database = Level<string, Buffer>;
 
 /** Throws `unavailable` if another process has the folder open, and `failed` for anything else. */
 export async function openLevel(folder: string, options: { compression?: boolean } = {}): Promise<Database> {
-  await mkdir(folder, { recursive: true, mode: 0o700 });
-  const database = new Level<string, Buffer>(folder, { valueEncoding: "buffer", ...options });
+  await makeFolder(folder, 0o700);
   try {
-    await database.open();
+    return await openDurably(folder, async () => {
+      const database = new Level<string, Buffer>(folder, { valueEncoding: "buffer", ...options });
+      await database.open();
+      return database;
+    });
   } catch (error) {
     const cause = (error as Error).cause ?? error;
     if (hasCode(cause, "LEVEL_LOCKED")) {
@@ -20,5 +24,4 @@ export async function openLevel(folder: string, options: { compression?: boolean
     }
     throw new KeepsweepError("failed", `can't open ${folder}: ${messageOf(cause)}`, { cause });
   }
-  return database;
 }

@@ -1,8 +1,8 @@
-import { mkdir, readFile } from "node:fs/promises";
+import { readFile } from "node:fs/promises";
 import { dirname } from "node:path";
 import pLimit from "p-limit";
 import { ignoring, KeepsweepError } from "../../base/error.js";
-import { Reserve, replaceFile } from "./disk.js";
+import { makeFolder, Reserve, replaceFile } from "./disk.js";
 
 const RESERVE_BYTES = 256 * 1024;
 
@@ -42,7 +42,7 @@ export async function openStateFile<T extends object>(
   format: number,
   initial: T,
 ): Promise<Remembered<T>> {
-  await mkdir(dirname(path), { recursive: true, mode: 0o700 });
+  await makeFolder(dirname(path), 0o700);
   const text = await readFile(path, "utf8").catch(ignoring("ENOENT"));
   const reserve = new Reserve(`${path}.reserve`, RESERVE_BYTES);
   const oneAtATime = pLimit(1);

@@ -5,7 +5,7 @@ import { hasCode, ignoring, KeepsweepError } from "../../../base/error.js";
 import { toNanoseconds } from "../../../base/time.js";
 import type { BlockId } from "../../../format/block/block-id.js";
 import type { Replica } from "../../../format/wire/replica-records.js";
-import { isDiskFull, Reserve, syncPath } from "../../../service/storage/disk.js";
+import { isDiskFull, makeFolder, Reserve, syncPath } from "../../../service/storage/disk.js";
 import type {
   Draft,
   ReplicaContent,
@@ -65,7 +65,7 @@ export class DirectoryVolume implements Volume {
       `${this.#root}/${layout.MARKER_NAME}`,
       `${this.#root}/${this.#draftPrefix}${this.#drafts++}`,
     ];
-    await mkdir(this.#root, { recursive: true });
+    await makeFolder(this.#root);
     try {
       await writeFile(temporary, text, { flush: true });
       // Of two keepstores that share a new volume, only one can make the link.
