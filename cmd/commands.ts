@@ -39,6 +39,7 @@ export const COMMANDS: Record<string, () => Promise<{ register(program: Command)
   user: () => import("./accounts/user.js"),
   token: () => import("./accounts/token.js"),
   workspace: () => import("./accounts/workspace.js"),
+  check: () => import("./admin/check.js"),
   backup: () => import("./admin/backup.js"),
   restore: () => import("./admin/restore.js"),
   config: () => import("./admin/config.js"),

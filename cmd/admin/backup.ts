@@ -13,11 +13,15 @@ import { report } from "../cli/output.js";
 export function register(program: Command): void {
   defineClient(program, "backup", "Copy the catalog to a file, while it runs.", "keepsweep backup catalog.backup")
     .argument("<file>", "a new file, or an earlier backup, which is replaced once the new one is whole")
-    .action(async (file: string, flags: ClientFlags) => {
-      await refuseOtherFile(file);
+    .option("--salvage", "from a damaged catalog: keep every sound row, and leave out what `keepsweep check` names")
+    .action(async (file: string, flags: ClientFlags & { salvage?: boolean }) => {
+      await refuseOtherFile(file, flags.salvage);
       const result = { file, entries: 0, bytes: 0 };
       await withCatalog(flags, async (catalog) => {
-        const { body } = await catalog.send("GET", route("backup"));
+        const { body } = await catalog.send("GET", route("backup"), {
+          query: { salvage: flags.salvage },
+          timeoutMs: 0,
+        });
         // The body may fail, or be dropped, while nothing is reading it.
         body.on("error", () => {});
         await replaceFile(file, checked(body, result)).catch((error) => {
@@ -30,12 +34,14 @@ export function register(program: Command): void {
     });
 }
 
-async function refuseOtherFile(file: string): Promise<void> {
+async function refuseOtherFile(file: string, salvaging = false): Promise<void> {
   if (!(await stat(dirname(file)).catch(ignoring("ENOENT")))?.isDirectory()) {
     throw new KeepsweepError("invalid", `there is no folder ${dirname(file)}: create it first`);
   }
   const found = await stat(file).catch(ignoring("ENOENT"));
   if (!found) return;
+  if (salvaging)
+    throw new KeepsweepError("invalid", `${file} exists, and may hold what a salvage lacks: choose a new name`);
   const start = found.isFile() && String(await buffer(createReadStream(file, { end: BACKUP_MAGIC.length - 1 })));
   if (start === "" || start === BACKUP_MAGIC) return;
   throw new KeepsweepError("invalid", `${file} exists and is not a backup: choose another name`);

@@ -33,6 +33,10 @@ export function startCluster(runtime: Runtime) {
       Object.keys(config.Services.Keepstore.InternalURLs),
       startKeepstore,
     );
+    // The catalogs are up before the keepstores and after them, and so would miss them at both ends.
+    const markKeepstores = () => Promise.all(catalogs.map((catalog) => catalog.markKeepstores()));
+    await markKeepstores();
+    onStop(markKeepstores);
     const balancers = await startEach("balancer", Object.keys(Keepbalance.InternalURLs), startBalancer);
     return { catalogs, keepstores, balancers, runNow: async () => balancers[0]?.runNow() };
   });

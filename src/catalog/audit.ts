@@ -11,7 +11,11 @@ export type AuditEntry = Omit<AuditRow, "id" | "at">;
 
 /** The record is committed with the change that it describes, or not at all. */
 export async function recordAudit({ clock }: Catalog, transaction: Transaction, entry: AuditEntry): Promise<void> {
-  const sequence = (await readFact(transaction, "audit_sequence")) + 1;
+  let sequence = (await readFact(transaction, "audit_sequence")) + 1;
+  // A counter that was lost must not have records written over.
+  if (await transaction.get(audit, sortable(sequence))) {
+    sequence = Number((await transaction.first(audit, { reverse: true }))?.id) + 1;
+  }
   await writeFact(transaction, "audit_sequence", sequence);
   await transaction.put(audit, { id: sortable(sequence), at: clock.now(), ...entry });
 }

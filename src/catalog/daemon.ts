@@ -7,9 +7,11 @@ import { startDaemon } from "../service/lifetime.js";
 import type { Runtime } from "../service/runtime.js";
 import { buildCatalogApp } from "./app.js";
 import { createCatalog } from "./catalog.js";
+import { markKeepstores, startMarking } from "./cluster/marks.js";
 import { reapCatalog } from "./collections/reap.js";
 import { scheduleJob } from "./jobs.js";
 import { observeCatalog } from "./metrics.js";
+import { startChecking } from "./recovery/check.js";
 import { startRetention } from "./retention/enforce/schedule.js";
 import { catalogObjection } from "./settings.js";
 import { openBackend } from "./stores/open.js";
@@ -32,6 +34,8 @@ export function startCatalog(runtime: Runtime, url: string) {
     const metrics = new Registry();
     observeCatalog(catalog, metrics);
     const app = await buildCatalogApp(catalog, { url, metrics, connections });
+    // Stopped after the last request and job, so that their commits are marked too.
+    onStop(startMarking(catalog).stop);
     onStop(() => closeGracefully(app));
     await listen(app, config, { service: "Controller", url });
 
@@ -43,6 +47,7 @@ export function startCatalog(runtime: Runtime, url: string) {
     const sweep = async (signal: AbortSignal) => deleted.inc(await reapCatalog(catalog, signal));
     onStop(scheduleJob(catalog, "sweep", config.Collections.TrashSweepInterval, sweep).stop);
     onStop(startRetention(catalog, metrics, connections).stop);
-    return { catalog, app };
+    onStop(startChecking(catalog).stop);
+    return { catalog, app, markKeepstores: () => markKeepstores(catalog) };
   });
 }

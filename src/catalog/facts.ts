@@ -1,4 +1,6 @@
+import { safetyMarginMs } from "../format/block/signature.js";
 import type { Catalog } from "./catalog.js";
+import { skip } from "./stores/damage.js";
 import type { Reader } from "./stores/reader.js";
 import type { Transaction } from "./stores/transaction.js";
 import { type Facts, facts } from "./tables.js";
@@ -6,6 +8,9 @@ import { type Facts, facts } from "./tables.js";
 const INITIAL: Facts = {
   controls: { paused: false, draining: [] },
   restored: false,
+  accepted_marks: [],
+  pause_changed_at: 0,
+  let_go: { released_before: 0, signed_before: 0 },
   clock_jump_ms: 0,
   pass_began_at: 0,
   audit_sequence: 0,
@@ -13,8 +18,9 @@ const INITIAL: Facts = {
   job_starts: {},
 };
 
+/** A damaged fact reads as its first value, so that healing goes on. The damage itself stops all deletion. */
 export async function readFact<Name extends keyof Facts>(reader: Reader, name: Name): Promise<Facts[Name]> {
-  const row = await reader.get(facts, name);
+  const [row] = await reader.getMany(facts, [name], skip);
   return row ? (row.value as Facts[Name]) : INITIAL[name];
 }
 
@@ -37,6 +43,18 @@ export async function releaseTime(catalog: Catalog, reader: Reader): Promise<num
   return Math.max(now, Math.min(catalog.latestTime(), now + catalog.signer.ttlMs));
 }
 
+/** Records, before anything is done about it, that what was written or released before the cutoff may be collected. */
+export async function letGo(catalog: Catalog, transaction: Transaction, cutoffMs: number): Promise<void> {
+  const { clock, signer } = catalog;
+  const before = await readFact(transaction, "let_go");
+  // A time that has not come yet was read from a wrong clock.
+  const later = (a: number, b: number) => Math.min(Math.max(a, b), clock.now());
+  await writeFact(transaction, "let_go", {
+    released_before: later(before.released_before, cutoffMs),
+    signed_before: later(before.signed_before, cutoffMs + safetyMarginMs(signer.ttlMs)),
+  });
+}
+
 /** The jump of the clock that nobody has accepted yet, or 0. Nothing may be deleted while there is one. */
 export async function unacceptedClockJump({ clockWatch, unstored, store, log }: Catalog): Promise<number> {
   // The watch tells of a jump once, and the write below may be slow or fail.
@@ -49,13 +67,19 @@ export async function unacceptedClockJump({ clockWatch, unstored, store, log }: 
   return jumpMs;
 }
 
-/** Why nothing may be trashed by rule or deleted at the moment, or undefined. */
-export async function reasonToWait(catalog: Catalog): Promise<string | undefined> {
+/**
+ * Why nothing may be trashed by rule or deleted at the moment, or undefined. Retention passes over rows that it can't
+ * read, and whatever they may hold, so only damage that could be anywhere stops it.
+ */
+export async function reasonToWait(catalog: Catalog, damage: "any" | "unplaced" = "any"): Promise<string | undefined> {
+  const { store } = catalog;
   if ((await unacceptedClockJump(catalog)) !== 0) return "the clock jumped: check it, then run `keepsweep gc --accept`";
-  return catalog.store.read(async (reader) => {
-    if (await readFact(reader, "restored")) {
-      return "the catalog was restored: check it, then run `keepsweep gc --accept`";
-    }
-    return (await readFact(reader, "controls")).paused ? "the cluster is paused: run `keepsweep resume`" : undefined;
-  });
+  const [restored, { paused }] = await store.read(
+    async (reader) => [await readFact(reader, "restored"), await readFact(reader, "controls")] as const,
+  );
+  if (damage === "any" ? store.damage.summary : store.damage.unplaced) {
+    return "the catalog is damaged: run `keepsweep check`";
+  }
+  if (restored) return "the catalog was restored: check it, then run `keepsweep gc --accept`";
+  return paused ? "the cluster is paused: run `keepsweep resume`" : undefined;
 }

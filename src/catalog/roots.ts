@@ -1,12 +1,13 @@
 import { hash } from "node:crypto";
-import { KeepsweepError } from "../base/error.js";
+import { KeepsweepError, quote } from "../base/error.js";
 import type { Mark } from "../format/wire/pass.js";
-import type { Root } from "../format/wire/roots.js";
+import { type Root, RootsIncomplete } from "../format/wire/roots.js";
 import type { Catalog } from "./catalog.js";
-import { unknownMarks } from "./cluster/passes.js";
+import { unknownMarks } from "./cluster/marks.js";
 import { readFact } from "./facts.js";
-import type { Reader } from "./stores/reader.js";
-import { type CollectionRow, collections, manifests, type ReleasedRow, released } from "./tables.js";
+import { Damage, DamageList, type OnDamaged, skip } from "./stores/damage.js";
+import { Reader } from "./stores/reader.js";
+import { type CollectionRow, collections, facts, manifests, type ReleasedRow, released } from "./tables.js";
 
 const MANIFEST_BYTES_PER_BATCH = 1024 * 1024;
 
@@ -18,47 +19,77 @@ export interface RootRow {
 
 type LoadedRoot = RootRow & { readonly manifest: Buffer };
 
+/** As a cutoff: also the manifests that were let go, and are only a memory. */
+export const EVER_RELEASED = 0;
+
 /**
  * The one definition of what protects blocks: every stored record, whatever its state or version, and every manifest
- * released since the cutoff. A record past `delete_at` counts until the sweep has released its manifest.
- * With a `manifestId`, only the roots that have that manifest.
+ * released since the cutoff and not let go. A record past `delete_at` counts until it has been reaped.
+ * With a `manifestId`, only the roots that have that manifest. Without, they must add up to their digests.
  */
-export async function* rootRows(reader: Reader, cutoffMs: number, manifestId?: string): AsyncGenerator<RootRow[]> {
-  const only = manifestId === undefined ? undefined : ({ index: "manifest", equal: [manifestId] } as const);
-  for await (const rows of reader.batches(collections, only)) yield rows.map((collection) => ({ collection }));
-  for await (const rows of reader.batches(released, only ?? { index: "released_at", from: cutoffMs })) {
-    const recent = rows.filter(({ released_at }) => released_at >= cutoffMs);
-    yield recent.map((release) => ({ collection: release.collection, release }));
+export async function* rootRows(
+  reader: Reader,
+  cutoffMs: number,
+  { manifestId, onDamaged }: { manifestId?: string; onDamaged?: OnDamaged } = {},
+): AsyncGenerator<RootRow[]> {
+  const query =
+    manifestId === undefined
+      ? { whole: true, onDamaged }
+      : ({ index: "manifest", equal: [manifestId], onDamaged } as const);
+  for await (const rows of reader.batches(collections, query)) yield rows.map((collection) => ({ collection }));
+  let since: number | undefined;
+  for await (const rows of reader.batches(released, query)) {
+    since ??= cutoffMs === EVER_RELEASED ? 0 : Math.max(cutoffMs, (await readFact(reader, "let_go")).released_before);
+    const from = since;
+    yield rows.filter((row) => row.released_at >= from).map((release) => ({ collection: release.collection, release }));
   }
 }
 
-/** Throws at a manifest that is not the one that was stored, since nobody knows what that protected. */
-export async function* rootsWithManifests(reader: Reader, cutoffMs: number): AsyncGenerator<LoadedRoot[]> {
-  for await (const rows of rootRows(reader, cutoffMs)) {
+/** A manifest that is not the one that was stored is damage, since nobody knows what that protected. */
+export async function* rootsWithManifests(
+  reader: Reader,
+  cutoffMs: number,
+  onDamaged?: OnDamaged,
+): AsyncGenerator<LoadedRoot[]> {
+  for await (const rows of rootRows(reader, cutoffMs, { onDamaged })) {
     for (const batch of boundedBatches(rows)) {
       const stored = await reader.getMany(
         manifests,
         batch.map(({ collection }) => collection.manifest_id),
       );
-      yield batch.map(({ collection, release }, at) => {
+      const loaded = batch.map(({ collection, release }, at) => {
         const manifest = stored[at]?.bytes;
         if (manifest && hash("sha256", manifest) === collection.manifest_id) return { collection, release, manifest };
-        throw new KeepsweepError(
-          "failed",
-          `the manifest of ${collection.uuid} is missing or damaged: restore the catalog`,
+        const problem = `${manifest ? "has a damaged" : "has lost its"} manifest (${quote(collection.name)})`;
+        return reader.report(
+          new Damage(release ? released.name : collections.name, collection.uuid, problem),
+          onDamaged,
         );
       });
+      yield loaded.filter((root) => root !== undefined);
     }
   }
 }
 
-/** From one snapshot. With a mark, that snapshot must be of the catalog in which the pass recorded it. */
+/**
+ * From one snapshot. With a mark, that snapshot must be of the catalog in which the pass recorded it. While any damage
+ * is known, the sound roots are followed by `RootsIncomplete`.
+ */
 export function streamRoots(catalog: Catalog, cutoffMs: number, mark: Mark | undefined): AsyncGenerator<Root[]> {
-  return catalog.store.stream(async function* (reader) {
+  const { store } = catalog;
+  return store.stream(async function* (reader) {
     if (mark && ((await unknownMarks(reader, [mark])).length > 0 || (await readFact(reader, "restored")))) {
       throw new KeepsweepError("superseded", "the catalog was replaced during the pass");
     }
-    for await (const batch of rootsWithManifests(reader, cutoffMs)) yield batch.map((root) => rootOf(catalog, root));
+    // Its own list, because a check that ends meanwhile replaces the store's.
+    const met = new DamageList();
+    const proving = new Reader(reader.entries, (damage) => [met, store.damage].map((list) => list.note(damage)));
+    for await (const batch of rootsWithManifests(proving, cutoffMs, skip)) {
+      yield batch.map((root) => rootOf(catalog, root));
+    }
+    await proving.prove(facts.name);
+    const damage = met.summary ?? store.damage.summary;
+    if (damage) throw new RootsIncomplete(damage);
   });
 }
 

@@ -151,7 +151,17 @@ export const passReports = jsonTable<{ readonly sequence: number; readonly repor
 /** The cluster's single values. */
 export interface Facts {
   readonly controls: Controls;
+  /** It was restored, or was seen to lack a keepstore's mark, and nobody has accepted it since. */
   readonly restored: boolean;
+  /** Other catalogs' marks, which a person has approved. */
+  readonly accepted_marks: readonly Mark[];
+  /** Orders pauses and resumes. */
+  readonly pause_changed_at: number;
+  /**
+   * What collection may have acted on, under whatever TTL it had. Manifests released before `released_before` are no
+   * roots, and signatures made before `signed_before` promise nothing, even if the TTL grows again.
+   */
+  readonly let_go: { readonly released_before: number; readonly signed_before: number };
   readonly clock_jump_ms: number;
   /** When the latest pass recorded its mark. */
   readonly pass_began_at: number;

@@ -2,6 +2,7 @@ import { type PeriodicJob, runPeriodically, type Stoppable } from "../service/pe
 import { unacceptedClockJump } from "./collect/permission.js";
 import { removeAbandonedDrafts, sweepTrash } from "./collect/sweep.js";
 import type { Keepstore } from "./keepstore.js";
+import { retryUnreadable } from "./repair/integrity.js";
 import { scrubVolumes } from "./repair/scrub.js";
 
 const WATCH_EVERY_MS = 10_000;
@@ -14,6 +15,7 @@ export function startJobs(keepstore: Keepstore): Stoppable {
   const watch = async () => {
     unacceptedClockJump(keepstore);
     await Promise.all(mounts.map((mount) => mount.check()));
+    for (const mount of mounts) await retryUnreadable(keepstore, mount);
   };
   let tidiedAt: number | undefined;
   const tidy = async () => {

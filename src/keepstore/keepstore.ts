@@ -1,9 +1,10 @@
+import pLimit, { type LimitFunction } from "p-limit";
 import { ClockWatch } from "../base/clock-watch.js";
 import { KeepsweepError, quote } from "../base/error.js";
 import { type KeepstoreAddress, signerOf, volumesOf } from "../config/config.js";
 import { type Signer, safetyMarginMs } from "../format/block/signature.js";
 import type { PullRequest, TrashRequest } from "../format/wire/keepstore.js";
-import type { CatalogState } from "../format/wire/pass.js";
+import type { CatalogState, Clearance, ClearanceRequest, Mark } from "../format/wire/pass.js";
 import type { Runtime } from "../service/runtime.js";
 import type { Remembered } from "../service/storage/state-file.js";
 import { Troubles } from "../service/troubles.js";
@@ -20,6 +21,7 @@ const LARGEST_TRASH_BATCH = 1024;
 export interface Peers {
   /** Undefined where the catalog is Arvados's. */
   catalogState(): Promise<CatalogState | undefined>;
+  clearDeletions(request: ClearanceRequest, signal?: AbortSignal): Promise<Clearance>;
   /** Streams a block from another keepstore. */
   fetchBlock(server: string, request: PullRequest, signal: AbortSignal): AsyncIterable<Buffer>;
 }
@@ -46,10 +48,15 @@ export interface Keepstore extends Runtime, Omit<KeepstoreParts, "volumes"> {
     "corruptReplicas" | "deletedBlocks" | "deletedBytes" | "scrubbedBytes" | "controlsPushed",
     number
   >;
+  /** The latest pass that any of its volumes has heard of. After a restore of `DataDir` that is not the saved one. */
+  latestPass: Mark | undefined;
   /** The uptime at which the latest pass began here. Unknown after a restart. */
   passBeganAt: number | undefined;
   /** Resolves once nothing of a list from before the latest pass is still being done. */
   fenced: Promise<void>;
+  /** Why the last sweep left trash that was due. */
+  sweepWaiting: string | undefined;
+  readonly oneNoteAtATime: LimitFunction;
 }
 
 export async function createKeepstore(runtime: Runtime, { volumes, ...parts }: KeepstoreParts): Promise<Keepstore> {
@@ -80,8 +87,11 @@ export async function createKeepstore(runtime: Runtime, { volumes, ...parts }: K
     ),
     pullList: new WorkList(runtime, config.Collections.BlobReplicateConcurrency, 1),
     counts: { corruptReplicas: 0, deletedBlocks: 0, deletedBytes: 0, scrubbedBytes: 0, controlsPushed: 0 },
+    latestPass: undefined,
     passBeganAt: undefined,
     fenced: Promise.resolve(),
+    sweepWaiting: undefined,
+    oneNoteAtATime: pLimit(1),
   };
 }
 

@@ -8,6 +8,8 @@ import type { Runtime } from "../service/runtime.js";
 import type { Peers } from "./keepstore.js";
 
 const CATALOG_TIMEOUT_MS = 5000;
+/** The catalog has the other replicas of every surplus one read. */
+const CLEARANCE_TIMEOUT_MS = 30 * 60_000;
 const TOKEN_CACHE_MS = 60_000;
 const MAX_CACHED_TOKENS = 10_000;
 
@@ -21,6 +23,8 @@ export function httpPeers({ config, clock, random }: Runtime, connections: Dispa
       if (config.Keepsweep.Catalog === "arvados") return undefined;
       return catalog.json("GET", "/keepsweep/v1/state", { timeoutMs: CATALOG_TIMEOUT_MS });
     },
+    clearDeletions: (json, signal) =>
+      catalog.json("POST", "/keepsweep/v1/clearance", { json, signal, timeoutMs: CLEARANCE_TIMEOUT_MS }),
     async *fetchBlock(server, { id, size }, signal) {
       const locator = `${id}+${size}+${signer.hint(id, token, clock.now() + signer.ttlMs + 1000)}`;
       yield* (await new Endpoint(server, token, connections).send("GET", `/${locator}`, { signal })).body;

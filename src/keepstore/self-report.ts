@@ -1,13 +1,17 @@
 import { messageOf } from "../base/error.js";
 import { formatOptionalTime } from "../base/time.js";
 import type { KeepstoreState, MountState } from "../format/wire/keepstore.js";
+import { recallEvidence } from "./collect/evidence.js";
 import { reasonToStop } from "./collect/permission.js";
 import type { Keepstore } from "./keepstore.js";
 import type { Mount } from "./volumes/mount.js";
 
 export async function selfReport(keepstore: Keepstore): Promise<KeepstoreState> {
   const { address, clock, signer, saved, trashList, pullList } = keepstore;
-  const mounts = await Promise.all(keepstore.mounts.map((mount) => mountState(keepstore, mount)));
+  const { marks, unread } = await recallEvidence(keepstore);
+  const mounts = await Promise.all(
+    keepstore.mounts.map((mount) => mountState(keepstore, mount, unread.get(mount.uuid))),
+  );
   const stopped = reasonToStop(keepstore) ?? null;
   const { mark, controls, clock_jump_ms, last_sweep_at, last_scrub_at } = saved.value;
   return {
@@ -16,6 +20,7 @@ export async function selfReport(keepstore: Keepstore): Promise<KeepstoreState> 
     signing_ttl_ms: signer.ttlMs,
     signing_fingerprint: signer.fingerprint,
     mark,
+    marks,
     controls,
     stopped,
     clock_jump_ms,
@@ -23,14 +28,15 @@ export async function selfReport(keepstore: Keepstore): Promise<KeepstoreState> 
     trash_list: trashList.report,
     pull_list: pullList.report,
     last_sweep_at: formatOptionalTime(last_sweep_at),
+    sweep_waiting: keepstore.sweepWaiting ?? null,
     last_scrub_at: formatOptionalTime(last_scrub_at),
     troubles: keepstore.troubles.all,
   };
 }
 
-async function mountState({ clock }: Keepstore, mount: Mount): Promise<MountState> {
+async function mountState({ clock }: Keepstore, mount: Mount, noteFailure: unknown): Promise<MountState> {
   const { volume } = mount;
-  let failure: string | undefined;
+  let failure = noteFailure === undefined ? undefined : `its marks can't be read: ${messageOf(noteFailure)}`;
   const measured = (await mount.check()) ? Promise.all([volume.usage(), volume.isFull(clock.now())]) : undefined;
   const [usage, full = false] =
     (await measured?.catch((error) => {
@@ -46,6 +52,6 @@ async function mountState({ clock }: Keepstore, mount: Mount): Promise<MountStat
     free_bytes: usage?.freeBytes ?? null,
     trash: (usage?.trash ?? []).map(({ deadlineMs, blocks, bytes }) => ({ deadline_ms: deadlineMs, blocks, bytes })),
     set_aside_blocks: usage?.setAsideBlocks ?? 0,
-    warnings: usage?.warnings ?? [],
+    warnings: [...(usage?.warnings ?? []), ...mount.warnings],
   };
 }

@@ -2,10 +2,11 @@ import { KeepsweepError } from "../../src/base/error.js";
 import type { Config } from "../../src/config/config.js";
 import { BlockId } from "../../src/format/block/block-id.js";
 import { BucketVolume } from "../../src/keepstore/volumes/s3/bucket-volume.js";
+import { NOTE_KEY } from "../../src/keepstore/volumes/s3/layout.js";
 import type { Runtime } from "../../src/service/runtime.js";
 import { type BucketRequest, MemoryBucket } from "../support/memory-bucket.js";
 import { type Device, matches, rotten } from "./disk.js";
-import { RACE_WINDOW_MS, TTL_MS } from "./layout.js";
+import { RACE_WINDOW_MS } from "./layout.js";
 import { short } from "./model.js";
 import { type Process, unavailable, type World } from "./world.js";
 
@@ -36,8 +37,13 @@ export class BucketDevice implements Device {
   /** A trash copy that was made within a TTL of the last write is put back by whoever looks first. */
   hasIntact(hex: string): boolean {
     const [data, recent, trash] = ["", "recent/", "trash/"].map((area) => this.#bucket.objects.get(area + hex));
-    const comesBack = trash && (!recent || trash.modifiedMs <= recent.modifiedMs + TTL_MS);
+    const comesBack =
+      trash && (!recent || trash.modifiedMs <= recent.modifiedMs + this.#runtime.config.Collections.BlobSigningTTL);
     return matches(hex, (data ?? (comesBack ? trash : undefined))?.bytes);
+  }
+
+  get note(): string | undefined {
+    return this.#bucket.objects.get(NOTE_KEY)?.bytes.toString();
   }
 
   live(): string[] {
@@ -68,6 +74,7 @@ export class BucketDevice implements Device {
     if (method === "list" && !/(^|\/)$/.test(key)) return apply();
     if (method === "head" || method === "get" || method === "list") return process.pause().then(apply);
     if (this.full && method !== "delete") throw new KeepsweepError("full", "the bucket is over its quota");
+    if (key === NOTE_KEY) return process.pause().then(apply);
 
     const hex = key.slice(key.lastIndexOf("/") + 1);
     if (method === "delete" && !key.startsWith("recent/")) this.onDelete(hex);

@@ -1,5 +1,6 @@
 import { type Balancer, createBalancer } from "../../src/balancer/balancer.js";
 import { type Catalog, createCatalog } from "../../src/catalog/catalog.js";
+import { startMarking } from "../../src/catalog/cluster/marks.js";
 import { Store } from "../../src/catalog/stores/store.js";
 import { type Config, volumesOf } from "../../src/config/config.js";
 import type { VolumeConfig } from "../../src/config/volumes.js";
@@ -7,7 +8,7 @@ import { BLANK_STATE } from "../../src/keepstore/data-dir/saved-state.js";
 import { createKeepstore, type Keepstore } from "../../src/keepstore/keepstore.js";
 import { BucketDevice } from "./bucket-device.js";
 import { Database } from "./database.js";
-import { type Device, Disk, type Files } from "./disk.js";
+import { type Device, Disk, type Files, matches } from "./disk.js";
 import { SKEW_MS, TTL_MS } from "./layout.js";
 import { Ledger } from "./ledger.js";
 import { catalogLink, keepstoreLinks, peersOf } from "./links.js";
@@ -55,7 +56,8 @@ export class Cluster {
 
   constructor(
     readonly world: World,
-    readonly config: Config,
+    /** What a daemon that starts now reads. */
+    public config: Config,
   ) {
     this.network = new Network(world);
     this.outside = new Process(world);
@@ -65,17 +67,27 @@ export class Cluster {
       this.ledger.review(changes, before, this.database.contents),
     );
     this.slots = config.Volumes.map((settings, at) => this.#slot(settings, `volume${at}`));
-    this.catalog = this.#machine("catalog", async (process) => {
-      const store = await Store.open(this.database.connect(process.pause));
-      return createCatalog(this.runtime("catalog", process), store, keepstoreLinks(this, { from: process }));
-    });
+    this.catalog = this.catalogMachine("catalog", this.database);
     this.keepstores = config.keepstores.map((address, at) => ({
       ...this.#machine(`keep${at}`, (process) => this.#bootKeepstore(at, process)),
       ...address,
       stored: BLANK_STATE,
     }));
-    this.balancers = ["balancer0", "balancer1"].map((name) =>
-      this.#machine(name, async (process) => createBalancer(this.runtime(name, process), catalogLink(this, process))),
+    this.balancers = ["balancer0", "balancer1"].map((name) => this.balancerMachine(name, this.catalog));
+  }
+
+  catalogMachine(name: string, database: Database): Machine<Catalog> {
+    return this.#machine(name, async (process) => {
+      const store = await Store.open(database.connect(process.pause));
+      const catalog = createCatalog(this.runtime(name, process), store, keepstoreLinks(this, { from: process }));
+      startMarking(catalog);
+      return catalog;
+    });
+  }
+
+  balancerMachine(name: string, catalog: Machine<Catalog>): Machine<Balancer> {
+    return this.#machine(name, async (process) =>
+      createBalancer(this.runtime(name, process), catalogLink(this, process, catalog)),
     );
   }
 
@@ -138,6 +150,10 @@ export class Cluster {
     const { world } = this;
     world.note(`${name}: ${short(hex)} is ${after.live ? "live" : "absent"}, with ${after.trash.length} in the trash`);
     if (before.live && !after.live) this.model.check(hex, `${name} gave it up`, settings.uuid);
+    const isGood = (file) => !file.unreadable && matches(hex, file.bytes);
+    if (before.live !== after.live || !before.trash.some((file) => !after.trash.includes(file) && isGood(file))) return;
+    const isInAnyTrash = this.slots.some(({ device }) => device.trashed().includes(hex));
+    this.model.checkSwept(hex, settings.uuid, isInAnyTrash);
   }
 
   #bootKeepstore(at: number, process: Process): Promise<Keepstore> {
@@ -164,6 +180,8 @@ export class Cluster {
     const journal = {
       async record({ action, cause }, blocks) {
         for (const _ of blocks) world.saw(`replica ${action}${/, as \w+$/.exec(cause)?.[0] ?? ""}`);
+        if (action === "untrashed" && cause.startsWith("the sweep"))
+          world.saw("needed replica brought back by a sweep");
       },
       history: async () => [],
       async prune() {},

@@ -22,6 +22,10 @@ export function* differences(cluster: Cluster, draining: readonly string[]): Gen
   }
   for (const { device, name } of slots.filter(canTrash)) {
     for (const hex of device.trashed()) yield `${short(hex)} is still in the trash of ${name}`;
+    for (const [hex, { aside }] of device.files ?? []) {
+      const isElsewhere = slots.some((other) => other.device.live().includes(hex));
+      if (aside && !wants.has(hex) && !isElsewhere) yield `a corrupt copy of garbage ${short(hex)} is still on ${name}`;
+    }
     for (const hex of device.live()) {
       if (!wants.has(hex)) yield `garbage ${short(hex)} is still on ${name}`;
       else if (!device.hasIntact(hex)) yield `${short(hex)} is still corrupt on ${name}`;

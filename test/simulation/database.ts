@@ -5,7 +5,7 @@ import type { Backend, Changes, Entries } from "../../src/catalog/stores/backend
 export class Contents implements Entries {
   constructor(
     private readonly values: ReadonlyMap<string, Buffer> = new Map(),
-    private readonly keys: readonly string[] = [],
+    readonly keys: readonly string[] = [],
   ) {}
 
   get(key: string): Buffer | undefined {
@@ -47,6 +47,9 @@ function placeOf(keys: readonly string[], key: string): number {
 
 /** What outlives the catalog's process. A transaction's caller hears of its commit before any other event. */
 export class Database {
+  /** What reads give in the place of what was committed, until the key is written again. */
+  readonly rot: Changes = new Map();
+
   constructor(
     public contents = new Contents(),
     private readonly onCommit: (changes: Changes, before: Contents) => void = () => {},
@@ -56,21 +59,26 @@ export class Database {
     const oneAtATime = pLimit(1);
     return {
       snapshot: async () => {
-        const taken = this.contents;
+        const taken = this.#asRead();
         await pause();
         return { getMany: (keys) => taken.getMany(keys), scan: (range) => taken.scan(range), async close() {} };
       },
       transact: (work) =>
         oneAtATime(async () => {
           const before = this.contents;
-          const changes = await work(before);
+          const changes = await work(this.#asRead());
           if (changes.size === 0) return;
           await pause();
           this.contents = before.with(changes);
+          for (const key of changes.keys()) this.rot.delete(key);
           this.onCommit(changes, before);
         }),
       exclusively: (_name, work) => work().then(() => true),
       async close() {},
     };
+  }
+
+  #asRead(): Contents {
+    return this.rot.size > 0 ? this.contents.with(this.rot) : this.contents;
   }
 }

@@ -8,11 +8,14 @@ export interface Device {
   live(): string[];
   trashed(): string[];
   rot(hex: string): void;
+  /** The text of its note with the catalog's marks. */
+  readonly note: string | undefined;
 }
 
 export interface Stored {
   readonly bytes: Buffer;
   readonly mtimeNs: bigint;
+  readonly unreadable?: boolean;
 }
 
 /** The files of one block. */
@@ -32,8 +35,14 @@ export const matches = (hex: string, bytes: Buffer | undefined) =>
 
 export const rotten = (bytes: Buffer) => Buffer.concat([ROTTEN, bytes], bytes.length);
 
+let disks = 0;
+
 export class Disk implements Device {
   marker: string | undefined;
+  note: string | undefined;
+  readonly name = `disk${++disks}`;
+  /** Names on this disk that lead to another's files, as a bind mount would. */
+  readonly aliases = new Map<string, Disk>();
   full = false;
   readonly files = new Map<string, Files>();
   /** What a power cut would bring back. */
@@ -72,7 +81,8 @@ export class Disk implements Device {
   }
 
   hasIntact(hex: string): boolean {
-    return matches(hex, this.of(hex).live?.bytes);
+    const { live } = this.of(hex);
+    return !live?.unreadable && matches(hex, live?.bytes);
   }
 
   live(): string[] {
@@ -86,6 +96,18 @@ export class Disk implements Device {
   rot(hex: string): void {
     const { bytes, mtimeNs } = this.of(hex).live;
     this.plant(hex, rotten(bytes), mtimeNs);
+  }
+
+  truncate(hex: string): void {
+    const { bytes, mtimeNs } = this.of(hex).live;
+    this.plant(hex, bytes.subarray(0, bytes.length >> 1), mtimeNs);
+  }
+
+  setReadable(hex: string, readable: boolean): void {
+    const { live, trash, aside } = this.of(hex);
+    const marked = (file) => file && { ...file, unreadable: !readable };
+    this.files.set(hex, { live: marked(live), trash: readable ? trash.map(marked) : trash, aside });
+    this.sync(hex);
   }
 
   #isAtRisk(hex: string): boolean {

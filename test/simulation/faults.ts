@@ -1,24 +1,14 @@
 import { toNanoseconds } from "../../src/base/time.js";
-import { createCatalog } from "../../src/catalog/catalog.js";
-import { restoreBackup, streamBackup } from "../../src/catalog/recovery/backup.js";
-import { rowKey } from "../../src/catalog/stores/reader.js";
-import { Store } from "../../src/catalog/stores/store.js";
-import { marks } from "../../src/catalog/tables.js";
 import { isShared } from "../../src/config/config.js";
 import type { Cluster, Machine, Slot } from "./cluster.js";
-import { Contents, Database } from "./database.js";
 import { Disk } from "./disk.js";
 import { MARGIN_MS, TTL_MS } from "./layout.js";
 import { short } from "./model.js";
 import type { Operator } from "./operator.js";
 import type { Users } from "./users.js";
 
-const NOTHING = { contents: new Contents(), families: new Map(), holds: new Map() };
-
 /** What goes wrong. Each fault mends itself after a while, unless it destroys something. */
 export class Faults {
-  #backup = NOTHING;
-
   constructor(
     private readonly cluster: Cluster,
     private readonly users: Users,
@@ -26,7 +16,7 @@ export class Faults {
   ) {}
 
   /** A keepstore's own disks lose what they had not synced. */
-  async crash(machine: Machine = this.#dice.pick(this.cluster.machines)): Promise<void> {
+  async crash(machine: Machine = this.#dice.pick(this.cluster.machines), downMs?: number): Promise<void> {
     const { cluster } = this;
     // Only a running daemon can notice that its clock jumps. A balancer's is checked against the others'.
     if (cluster.accepting || !machine.process.alive || (machine.jumpMs !== 0 && !cluster.balancers.includes(machine)))
@@ -36,8 +26,35 @@ export class Faults {
       const isOwn = machine.url in settings.AccessViaHosts && !isShared(cluster.config, settings);
       if (isOwn && device instanceof Disk) cluster.world.saw("unsynced change dropped by a crash", device.cutPower());
     }
-    await this.#aWhile(TTL_MS / 3);
+    await (downMs ? cluster.world.wait(downMs) : this.#aWhile(TTL_MS / 3));
     await cluster.start(machine);
+  }
+
+  /** The catalog, a keepstore or every balancer stays away for longer than trash is kept. */
+  async longAbsence(): Promise<void> {
+    const { catalog, keepstores, balancers, world } = this.cluster;
+    const away = this.#dice.pick([[catalog], [this.#dice.pick(keepstores)], balancers, balancers]);
+    const downMs = 2 * TTL_MS + this.#dice.below(TTL_MS);
+    world.saw(`${away[0].name.replace(/\d/, "")} long absent`);
+    for (const machine of away) world.spawn("absence", () => this.crash(machine, downMs));
+    if (away === balancers) await this.replaceDisk();
+    await world.wait(downMs - 1000);
+    await this.operator.sweep();
+  }
+
+  /** Some of one disk's files show on another too. */
+  async alias(): Promise<void> {
+    const { world } = this.cluster;
+    const [from, to] = [this.#anyDisk()?.device, this.#anyDisk()?.device];
+    if (!from || !to || from === to || from.aliases.size + to.aliases.size > 0) return;
+    for (const hex of to.live().filter((one) => !from.files.has(one))) from.aliases.set(hex, to);
+    world.note(`${[...from.aliases.keys()].map(short)} get a second name`);
+    world.saw("file aliased", from.aliases.size);
+    await this.operator.pass().catch(world.expectFailure);
+    await this.#aWhile(2 * TTL_MS);
+    // To the cluster, a name that goes is a replica that goes.
+    for (const hex of from.aliases.keys()) this.cluster.model.struckAt.set(hex, world.nowMs);
+    from.aliases.clear();
   }
 
   /** In the middle of a pass, or while its lists are being worked off. */
@@ -113,9 +130,17 @@ export class Faults {
     const slot = this.#dice.pick(slots);
     const hex = this.#dice.pick(slot.device.live().filter((one) => model.canBear(slot.device, one)));
     if (!hex) return;
-    world.note(`${short(hex)} rots on ${slot.name}`);
-    model.strike(slot.device, hex);
-    slot.device.rot(hex);
+    const { device } = slot;
+    const how = device instanceof Disk ? this.#dice.pick(["rotten", "rotten", "truncated", "unreadable"]) : "rotten";
+    world.note(`${short(hex)} is ${how} on ${slot.name}`);
+    world.saw(`replica ${how}`);
+    model.strike(device, hex);
+    if (how === "rotten") device.rot(hex);
+    if (how === "truncated") device.truncate(hex);
+    if (how === "unreadable") {
+      device.setReadable(hex, false);
+      world.after(this.#dice.below(3 * TTL_MS), () => device.setReadable(hex, true));
+    }
     if (this.#dice.chance(0.1)) await this.#aWhile().then(() => this.operator.scrub(slot));
   }
 
@@ -139,50 +164,9 @@ export class Faults {
     world.note("the clocks are set right");
   }
 
-  async backUp(): Promise<void> {
-    const { database, model, ledger } = this.cluster;
-    this.#backup = { contents: database.contents, families: new Map(model.families), holds: new Map(ledger.holds) };
-  }
-
-  /** Empties the catalog, or puts a backup in its place: with `keepsweep restore`, or by copying its files. */
-  async replaceCatalog(): Promise<void> {
-    const { cluster } = this;
-    const { world, catalog, database } = cluster;
-    if (cluster.accepting || !catalog.daemon || catalog.jumpMs !== 0) return;
-    const backup = this.#dice.chance(0.25) ? NOTHING : this.#backup;
-    // Copied files are noticed only by a keepstore that has seen a later pass.
-    const isNoticed = cluster.keepstores.every(({ stored }) => {
-      return !backup.contents.get(rowKey(marks, marks.id(stored.mark)))?.includes(stored.mark.nonce);
-    });
-    const how = backup === NOTHING ? "emptied" : isNoticed ? "restored from its files" : "restored from a backup";
-    cluster.kill(catalog);
-    world.note(`the catalog is ${how}`);
-    world.saw(`catalog ${how}`);
-    cluster.era++;
-    cluster.model.replaceCatalog(backup.families);
-    cluster.ledger.holds = new Map(backup.holds);
-    database.contents = backup.contents;
-    if (how === "restored from a backup") database.contents = await this.#restored(backup.contents);
-    await cluster.start(catalog);
-  }
-
   /** A block that was written long ago. */
   plant(disk: Disk, { id, bytes }): void {
     disk.plant(id.hex, bytes, toNanoseconds(this.cluster.world.nowMs - 10 * TTL_MS));
-  }
-
-  async #restored(contents: Contents): Promise<Contents> {
-    const { cluster } = this;
-    const open = async (database: Database) =>
-      createCatalog(
-        cluster.runtime("restore", cluster.outside),
-        await Store.open(database.connect(async () => {})),
-        [],
-      );
-    const target = new Database();
-    const bytes = streamBackup(await open(new Database(contents)));
-    await restoreBackup(await open(target), this.users.admin, { bytes, replace: false, async keep() {} });
-    return target.contents;
   }
 
   get #dice() {

@@ -2,6 +2,8 @@ import { type Config, parseConfig } from "../../src/config/config.js";
 import { Dice } from "./dice.js";
 
 export const TTL_MS = 60_000;
+/** The shortest whose margin still covers the clocks' skew. */
+export const SHORT_TTL_MS = 41_000;
 export const MARGIN_MS = TTL_MS / 10;
 /** Each clock is at most this far from true time, so that any two are within the margin. */
 export const SKEW_MS = 2000;
@@ -13,15 +15,25 @@ export const SCRATCH_AGE_MS = 15_000;
 
 /** Seeds share layouts, because checking a config takes longer than a pass. */
 const LAYOUTS = 199;
-const configs = new Map<number, Config>();
+const configs = new Map<string, Config>();
 
-export function configFor(seed: number): Config {
-  const layout = seed % LAYOUTS;
-  if (!configs.has(layout)) {
-    const file = { Clusters: { zzzzz: settings(new Dice(`layout ${layout}`)) } };
-    configs.set(layout, parseConfig(file, { folder: "/", env: {} }));
+/** `edited`: as an operator might leave it for a while, with shorter periods and other rules. */
+export function configFor(seed: number, edited = false): Config {
+  const name = `layout ${seed % LAYOUTS}`;
+  if (!configs.has(name + edited)) {
+    const all = settings(new Dice(name));
+    if (edited) edit(all);
+    configs.set(name + edited, parseConfig({ Clusters: { zzzzz: all } }, { folder: "/", env: {} }));
   }
-  return configs.get(layout);
+  return configs.get(name + edited);
+}
+
+function edit({ Collections, Keepsweep }): void {
+  Collections.BlobSigningTTL = `${SHORT_TTL_MS}ms`;
+  Collections.BlobTrashLifetime = Collections.BlobTrashLifetime === "90s" ? "20s" : "0";
+  Collections.DefaultTrashLifetime = "5s";
+  Collections.CollectionVersioning = !Collections.CollectionVersioning;
+  Keepsweep.Retention = { Categories: { [SCRATCH]: { max_age: "2s", max_count: 1 } } };
 }
 
 function settings(dice: Dice) {

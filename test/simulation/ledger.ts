@@ -14,7 +14,8 @@ export interface KnownHold {
 }
 
 const ROW_PREFIX = rowKey(collections, "");
-const parse = (value: Buffer | undefined): CollectionRow | undefined => value && JSON.parse(value.toString());
+const parse = (value: Buffer | undefined): CollectionRow | undefined =>
+  value && JSON.parse(value.toString().split("\n")[0]);
 
 export const rowIn = (contents: Contents, uuid: string) => parse(contents.get(ROW_PREFIX + uuid));
 

@@ -1,13 +1,8 @@
 import type { CatalogLink } from "../../src/balancer/catalog-link.js";
 import { hasCode } from "../../src/base/error.js";
-import {
-  catalogState,
-  confirmCollections,
-  recentReports,
-  recordMark,
-  saveReport,
-  unknownMarks,
-} from "../../src/catalog/cluster/passes.js";
+import { clearDeletions } from "../../src/catalog/cluster/clearance.js";
+import { recordMark, unknownMarks } from "../../src/catalog/cluster/marks.js";
+import { catalogState, confirmCollections, recentReports, saveReport } from "../../src/catalog/cluster/passes.js";
 import { streamRoots } from "../../src/catalog/roots.js";
 import type { KeepstoreLink } from "../../src/client/admin/keepstore-link.js";
 import { decodePackedIndex, encodePackedIndex } from "../../src/format/wire/index-stream.js";
@@ -15,6 +10,7 @@ import { decodeRoots, encodeRoots } from "../../src/format/wire/roots.js";
 import { formatPullList, formatTrashList } from "../../src/format/wire/work-lists.js";
 import { readBlock } from "../../src/keepstore/blocks/read.js";
 import { locateBlocks, touchBlock, untrashBlock, verifyReplicas } from "../../src/keepstore/blocks/replicas.js";
+import { exchangeMarks } from "../../src/keepstore/collect/evidence.js";
 import { beginPass, hold, setControls } from "../../src/keepstore/collect/permission.js";
 import { takeTrashList } from "../../src/keepstore/collect/trash.js";
 import { TrashList } from "../../src/keepstore/collect/trash-list.js";
@@ -81,6 +77,7 @@ export function keepstoreLinks(cluster: Cluster, route: Route, passBeganMs?: num
       hold: (reason) => call((keepstore) => hold(keepstore, reason)),
       verify: (requests) => call((keepstore) => verifyReplicas(keepstore, requests)),
       locate: (ids, withHistory) => call((keepstore) => locateBlocks(keepstore, ids, withHistory)),
+      exchangeMarks: (exchange) => call((keepstore) => exchangeMarks(keepstore, exchange)),
       setControls: (controls) => call((keepstore) => setControls(keepstore, controls)),
       acceptVolume: (mount) => call((keepstore) => mountNamed(keepstore, mount).acceptReplacement()),
     };
@@ -88,14 +85,14 @@ export function keepstoreLinks(cluster: Cluster, route: Route, passBeganMs?: num
 }
 
 /** It takes no turns, so passes overlap freely: marks alone have to keep them safe. */
-export function catalogLink(cluster: Cluster, from: Process): CatalogLink {
+export function catalogLink(cluster: Cluster, from: Process, machine = cluster.catalog): CatalogLink {
   const route = {
     from,
     get reliable() {
       return cluster.accepting;
     },
   };
-  const call = (handle) => cluster.network.call(route, cluster.catalog, handle, 0.5);
+  const call = (handle) => cluster.network.call(route, machine, handle, 0.5);
   return {
     keepsMarks: true,
     state: () => call(catalogState),
@@ -104,9 +101,7 @@ export function catalogLink(cluster: Cluster, from: Process): CatalogLink {
     recordMark: (request) => call((catalog) => recordMark(catalog, request)),
     roots: (cutoffMs, mark) =>
       decodeRoots(
-        cluster.network.stream(route, cluster.catalog, "roots", (catalog) =>
-          encodeRoots(streamRoots(catalog, cutoffMs, mark)),
-        ),
+        cluster.network.stream(route, machine, "roots", (catalog) => encodeRoots(streamRoots(catalog, cutoffMs, mark))),
       ),
     confirm: (confirmations) => call((catalog) => confirmCollections(catalog, confirmations)),
     saveReport: (report) => call((catalog) => saveReport(catalog, report)),
@@ -114,8 +109,12 @@ export function catalogLink(cluster: Cluster, from: Process): CatalogLink {
   };
 }
 
-export function peersOf({ network, catalog, keepstores }: Cluster, from: Process): Peers {
+export function peersOf({ network, catalog, keepstores, model }: Cluster, from: Process): Peers {
   return {
+    async clearDeletions(request) {
+      model.noteAsked(request.mount_uuid, request.trashed);
+      return network.call({ from }, catalog, (daemon) => clearDeletions(daemon, request));
+    },
     catalogState: () => network.call({ from }, catalog, catalogState),
     fetchBlock: (server, { id, size }) =>
       network.stream(

@@ -13,6 +13,7 @@ export interface Bay {
 }
 
 const statOf = ({ bytes, mtimeNs }: Stored) => ({ size: bytes.length, mtimeNs });
+const home = (disk: Disk, hex: string) => disk.aliases.get(hex) ?? disk;
 const ioError = () => Object.assign(new Error("input/output error"), { code: "EIO" });
 
 /**
@@ -46,13 +47,25 @@ export class MemoryVolume implements Volume {
     this.#attached = this.bay.mounted;
   }
 
+  async readNote() {
+    return this.#disk().note;
+  }
+
+  async writeNote(text: string) {
+    const disk = await this.#step();
+    if (disk !== this.#attached) throw ioError();
+    disk.note = text;
+  }
+
   async stat({ hex }: BlockId) {
-    const { live } = (await this.#step()).of(hex);
-    return live && statOf(live);
+    const disk = home(await this.#step(), hex);
+    const { live } = disk.of(hex);
+    return live && { ...statOf(live), file: disk.name };
   }
 
   async read({ hex }: BlockId) {
-    const { live } = (await this.#step()).of(hex);
+    const { live } = home(await this.#step(), hex).of(hex);
+    if (live?.unreadable) throw ioError();
     return live && { ...statOf(live), chunks: this.#slowly([live.bytes]) };
   }
 
@@ -67,6 +80,7 @@ export class MemoryVolume implements Volume {
       read: () => this.#slowly([...chunks]),
       commit: async ({ hex }: BlockId, nowMs: number) => {
         if ((await this.#step()) !== disk) throw ioError();
+        disk.aliases.delete(hex);
         disk.change(hex, { live: { bytes: Buffer.concat(chunks), mtimeNs: toNanoseconds(nowMs) } });
         await this.#sync(disk, hex);
       },
@@ -75,7 +89,7 @@ export class MemoryVolume implements Volume {
   }
 
   async touch({ hex }: BlockId, nowMs: number) {
-    const disk = await this.#step();
+    const disk = home(await this.#step(), hex);
     const { live } = disk.of(hex);
     if (!live) return false;
     disk.change(hex, { live: { ...live, mtimeNs: toNanoseconds(nowMs) } });
@@ -86,7 +100,10 @@ export class MemoryVolume implements Volume {
   async trash(replicas, deadlineMs: number | undefined) {
     const outcomes: TrashOutcome[] = [];
     for (const { id, mtimeNs } of replicas) {
-      const disk = await this.#step(id.hex).catch(() => undefined);
+      const disk = await this.#step(id.hex).then(
+        (own) => home(own, id.hex),
+        () => undefined,
+      );
       const { live, trash } = disk?.of(id.hex) ?? {};
       const outcome = !disk ? "failed" : !live ? "absent" : live.mtimeNs !== mtimeNs ? "changed" : "trashed";
       if (outcome === "trashed") {
@@ -102,7 +119,7 @@ export class MemoryVolume implements Volume {
     const disk = await this.#step();
     const { live, trash } = disk.of(id.hex);
     if (trash.length === 0) return false;
-    const back = { bytes: trash.at(-1).bytes, mtimeNs: toNanoseconds(nowMs) };
+    const back = { ...trash.at(-1), mtimeNs: toNanoseconds(nowMs) };
     if (!live) disk.change(id.hex, { live: back, trash: trash.slice(0, -1) });
     return this.touch(id, nowMs);
   }
@@ -128,7 +145,7 @@ export class MemoryVolume implements Volume {
   }
 
   async setAside({ hex }: BlockId, mtimeNs: bigint) {
-    const disk = await this.#step();
+    const disk = home(await this.#step(), hex);
     const { live } = disk.of(hex);
     if (live?.mtimeNs !== mtimeNs) return false;
     disk.change(hex, { live: undefined, aside: live });
@@ -139,6 +156,11 @@ export class MemoryVolume implements Volume {
     return this.#disk().of(hex).aside !== undefined;
   }
 
+  async *listSetAside() {
+    for (const [hex, { aside }] of this.#disk().files)
+      if (aside) yield { id: BlockId.fromHex(hex), mtimeNs: aside.mtimeNs };
+  }
+
   async discardSetAside({ hex }: BlockId) {
     (await this.#step()).change(hex, { aside: undefined });
   }
@@ -147,9 +169,12 @@ export class MemoryVolume implements Volume {
   async *list(prefix: string) {
     for (const inHalf of prefix ? [(hex) => hex.startsWith(prefix)] : [(hex) => hex < "8", (hex) => hex >= "8"]) {
       const disk = prefix ? this.#disk() : await this.#step();
-      const found = disk.live().filter(inHalf);
+      const names = new Set([...disk.live(), ...disk.aliases.keys()]);
+      const found = [...names].filter((hex) => inHalf(hex) && home(disk, hex).of(hex).live);
       if (found.length > 0)
-        yield* packReplicas(found.map((hex) => ({ id: BlockId.fromHex(hex), ...statOf(disk.of(hex).live) })));
+        yield* packReplicas(
+          found.map((hex) => ({ id: BlockId.fromHex(hex), ...statOf(home(disk, hex).of(hex).live) })),
+        );
     }
   }
 

@@ -22,6 +22,7 @@ export interface Family {
   /** Both of those. */
   readonly blocks: readonly string[];
   readonly version: number;
+  readonly savedAt?: number;
   readonly replication: number;
   readonly classes: readonly string[];
 }
@@ -44,6 +45,10 @@ export class Model {
   /** By volume and block: when the pass began whose trash list last named it. */
   readonly #listedAt = new Map<string, number>();
 
+  /** By volume and block: when a sweeper last asked whether its trash could go, and when the catalog was replaced. */
+  readonly #askedAt = new Map<string, number>();
+  #replacedAt = 0;
+
   constructor(
     private readonly world: World,
     private readonly devices: () => Device[],
@@ -55,7 +60,7 @@ export class Model {
   }
 
   save(uuid: string, family: Family): void {
-    this.families.set(uuid, family);
+    this.families.set(uuid, { ...family, savedAt: this.world.nowMs });
     for (const hex of family.blocks) this.check(hex, `${uuid} was saved`);
   }
 
@@ -72,6 +77,26 @@ export class Model {
       this.forfeit(hex, "a fault struck during the pass");
     else if (this.whyWanted(hex))
       this.world.fail(`block ${short(hex)} is wanted by ${this.whyWanted(hex)}, and gone when ${event}`);
+  }
+
+  noteAsked(volume: string, digests: readonly string[]): void {
+    for (const hex of digests) this.#askedAt.set(`${volume} ${hex}`, this.world.nowMs);
+  }
+
+  /** Whatever became of its other replicas, a collection's block must not lose its last good copy to a sweeper. */
+  checkSwept(hex: string, volume: string, isInAnyTrash: boolean): void {
+    const askedAt = this.#askedAt.get(`${volume} ${hex}`) ?? this.world.nowMs;
+    const isUnforeseeable = this.struckAt.get(hex) >= askedAt || this.#replacedAt >= askedAt || this.touchedAt.has(hex);
+    if (isUnforeseeable || isInAnyTrash || this.devices().some((device) => device.hasIntact(hex))) return;
+    for (const [uuid, { blocks, savedAt }] of this.families) {
+      if (blocks.includes(hex) && savedAt < askedAt)
+        this.world.fail(`a sweep took the last copy of ${short(hex)} from ${uuid}`);
+    }
+  }
+
+  /** A shorter TTL ends every promise that much earlier. A save must still be whole or refused. */
+  shortenPromises(byMs: number): void {
+    this.claims = this.claims.map((claim) => ({ ...claim, untilMs: claim.untilMs - byMs }));
   }
 
   noteListed(volume: string, hex: string, passBeganMs: number): void {
@@ -127,6 +152,7 @@ export class Model {
     this.claims = this.claims.map((claim) => (claim.devices ? claim : { ...claim, awaitsPerson: true }));
     this.claims.push({ why: "the replaced catalog", blocks: [...kept], untilMs: Infinity, awaitsPerson: true });
     this.families = new Map(families);
+    this.#replacedAt = this.world.nowMs;
   }
 
   accept(): void {

@@ -4,6 +4,7 @@ import { acceptVolume, setDraining, setPaused } from "../../src/catalog/cluster/
 import { reapCatalog } from "../../src/catalog/collections/reap.js";
 import { DOUBT_KINDS, type PassReport, type PassRequest } from "../../src/format/wire/pass.js";
 import { sweepTrash } from "../../src/keepstore/collect/sweep.js";
+import { retryUnreadable } from "../../src/keepstore/repair/integrity.js";
 import { scrubVolumes } from "../../src/keepstore/repair/scrub.js";
 import type { Cluster, Machine, Slot } from "./cluster.js";
 import { Disk } from "./disk.js";
@@ -68,7 +69,12 @@ export class Operator {
     const { cluster } = this;
     const sweeps = [
       cluster.on(cluster.catalog, reapCatalog),
-      ...cluster.keepstores.map((machine) => cluster.on(machine, sweepTrash)),
+      ...cluster.keepstores.map((machine) =>
+        cluster.on(machine, async (keepstore) => {
+          for (const mount of keepstore.mounts) await retryUnreadable(keepstore, mount);
+          await sweepTrash(keepstore);
+        }),
+      ),
     ];
     await Promise.all(sweeps.map((sweep) => sweep.catch(cluster.world.expectFailure)));
   }

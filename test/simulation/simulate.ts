@@ -5,6 +5,7 @@ import { Faults } from "./faults.js";
 import { Holds } from "./holds.js";
 import { configFor, TTL_MS } from "./layout.js";
 import { Operator } from "./operator.js";
+import { Rollbacks } from "./rollbacks.js";
 import { Users } from "./users.js";
 import { World } from "./world.js";
 
@@ -23,6 +24,7 @@ export async function stage(seed: number, story: (cast) => Promise<void>): Promi
     operator,
     holds: new Holds(cluster, users),
     faults: new Faults(cluster, users, operator),
+    rollbacks: new Rollbacks(cluster, users, operator, seed),
   };
   await world.run(async () => {
     await begin(cast);
@@ -55,7 +57,7 @@ async function begin({ cluster, users, operator, faults }): Promise<void> {
   await operator.accept();
 }
 
-async function misbehave({ cluster, users, operator, holds, faults }): Promise<void> {
+async function misbehave({ cluster, users, operator, holds, faults, rollbacks }): Promise<void> {
   const { world } = cluster;
   const { dice } = world;
   const weighted = (subject, weights: Record<string, number>) =>
@@ -75,11 +77,16 @@ async function misbehave({ cluster, users, operator, holds, faults }): Promise<v
     weighted(faults, { replaceDisk: 1 }),
     weighted(faults, { rot: 8 }),
     weighted(faults, { jumpClock: 3 }),
-    weighted(faults, { backUp: 2, replaceCatalog: 2 }),
+    weighted(faults, { longAbsence: 2 }),
+    weighted(faults, { alias: 3 }),
+    weighted(rollbacks, { backUp: 3, replaceCatalog: 2, rollBackKeepstore: 1 }),
+    weighted(rollbacks, { clone: 1 }),
+    weighted(rollbacks, { rotCatalog: 3 }),
+    weighted(rollbacks, { editConfig: 3 }),
     weighted(operator, { drain: 3 }),
     weighted({ pause }, { pause: 1 }),
     weighted(holds, { place: 2, release: 2, run: 1, raceRun: 3 }),
-  ].filter(() => dice.chance(0.35));
+  ].filter(() => dice.chance(0.28));
   const actions = [
     ...weighted(users, { put: 12, share: 6, trash: 5, untrash: 2, changeWish: 3, read: 2, saveUnsigned: 1 }),
     ...weighted(operator, { pass: 11, sweep: 4, accept: 1 }),
@@ -96,9 +103,10 @@ async function misbehave({ cluster, users, operator, holds, faults }): Promise<v
   await world.wait(4 * TTL_MS);
 }
 
-async function converge({ cluster, operator }): Promise<void> {
+async function converge({ cluster, operator, rollbacks }): Promise<void> {
   const { world, slots, balancers, keepstores } = cluster;
   for (const machine of cluster.machines) await cluster.start(machine);
+  await rollbacks.salvage();
   await operator.setPaused(false);
   await operator.sweep();
   await world.wait(2 * TTL_MS);

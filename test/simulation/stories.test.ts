@@ -92,7 +92,7 @@ story("no pass begins by a catalog's clock that has jumped since the survey", as
   catalog.jumpMs = -TTL_MS;
   const begin = (accept) => cluster.on(catalog, (daemon) => recordMark(daemon, { remembered: [], accept }));
   await expect(begin([])).rejects.toThrow("clock jumped");
-  expect((await begin(["clock_jump"])).sequence).toBe(2);
+  expect((await begin(["clock_jump"])).sequence).toBeGreaterThan(1);
 });
 
 story("a pass is held if the balancer's clock is set right between its cutoff and its survey", async (cast) => {

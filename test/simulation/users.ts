@@ -89,7 +89,10 @@ export class Users {
     return this.ask(async (catalog) => {
       const [era, askedMs, trusted] = [cluster.era, cluster.world.nowMs, cluster.catalog.jumpMs <= 0];
       const locators = (await getCollection(catalog, USER, uuid)).manifest_text.match(/\S+\+A\S+/g) ?? [];
-      const untilMs = Math.min(askedMs + TTL_MS, ...locators.map((locator) => claimedExpiryMs(parseLocator(locator))));
+      const untilMs = Math.min(
+        askedMs + catalog.signer.ttlMs,
+        ...locators.map((locator) => claimedExpiryMs(parseLocator(locator))),
+      );
       cluster.model.promise({ why: `a signature from ${uuid}`, blocks: digestsOf(locators), untilMs });
       return { locators: trusted ? locators : [], untilMs, era };
     });
@@ -107,7 +110,11 @@ export class Users {
   }
 
   async trash(uuid = this.anyCollection()): Promise<void> {
-    await this.ask((catalog) => trashCollection(catalog, this.admin, uuid));
+    await this.ask(async (catalog) => {
+      // Rules prove the holds whole first. A person's `rm` takes them as they read.
+      if ([...this.cluster.database.rot.keys()].some((key) => key.startsWith("holds"))) throw unavailable("not now");
+      await trashCollection(catalog, this.admin, uuid);
+    });
     this.cluster.world.saw("collection trashed by hand");
     this.cluster.world.note(`${uuid} is trashed`);
   }
@@ -186,11 +193,12 @@ export class Users {
         const [beganMs, before] = [world.nowMs, slots.map(({ device }) => device)];
         const { atMs, mounts } = await writeBlock(keepstore, request, [bytes]);
         const devices = before.filter((_, at) => mounts.some(({ uuid }) => uuid === slots[at].settings.uuid));
-        const locator = `${id}+${bytes.length}+${keepstore.signer.hint(id, USER.token, atMs + TTL_MS)}`;
+        const { ttlMs } = keepstore.signer;
+        const locator = `${id}+${bytes.length}+${keepstore.signer.hint(id, USER.token, atMs + ttlMs)}`;
         const ranAhead = atMs > world.nowMs + host.skewMs;
         const untilMs = ranAhead
-          ? beganMs + TTL_MS
-          : Math.min(claimedExpiryMs(parseLocator(locator)), atMs - host.skewMs + TTL_MS);
+          ? beganMs + ttlMs
+          : Math.min(claimedExpiryMs(parseLocator(locator)), atMs - host.skewMs + ttlMs);
         world.note(`${host.name} signs ${short(id.hex)} for ${(untilMs - world.nowMs) / 1000} s`);
         model.promise({ why: `a signature from ${host.name}`, blocks: [id.hex], untilMs, devices });
         return { locators: ranAhead ? [] : [locator], untilMs };
@@ -236,6 +244,7 @@ export class Users {
       const saving = uuid ? updateCollection(catalog, caller, uuid, given) : createCollection(catalog, caller, given);
       const { row } = await saving.catch((error) => {
         if (/expired/.test(error.message)) world.saw("expired signature refused");
+        if (error.code === "blocks_missing") world.saw("revived signature refused");
         throw error;
       });
       if (untilMs - world.nowMs < 3000) world.saw("collection saved in a signature's last seconds");

@@ -31,7 +31,11 @@ export async function fence(
  */
 async function fenceKeepstores(balancer: Balancer, survey: Survey, accepted: readonly DoubtKind[]): Promise<Mark> {
   const { catalog } = balancer;
-  const mark = await catalog.recordMark({ remembered: survey.remembered, accept: accepted });
+  const mark = await catalog.recordMark({
+    remembered: survey.remembered,
+    accept: accepted,
+    cutoff_ms: survey.cutoffMs,
+  });
   if (accepted.includes("clock_jump")) balancer.clockJumpMs = 0;
   await Promise.all(
     survey.keepstores.map(async (keepstore) => {

@@ -1,7 +1,7 @@
 import { messageOf } from "../../base/error.js";
 import { safetyMarginMs } from "../../format/block/signature.js";
 import type { Mark } from "../../format/wire/pass.js";
-import type { Root } from "../../format/wire/roots.js";
+import { type Root, RootsIncomplete } from "../../format/wire/roots.js";
 import { Inventory } from "../inventory/inventory.js";
 import type { Layout } from "../plan/layout.js";
 import type { Plan } from "../plan/plan.js";
@@ -17,6 +17,8 @@ export interface Planned {
   readonly inventory: Inventory;
   readonly layout: Layout;
   readonly plan: Plan;
+  /** What is damaged in the catalog. The plan then lacks some roots, and is good only for healing. */
+  readonly damage: string | undefined;
 }
 
 export async function gatherAndPlan(task: Task, survey: Survey, mark: Mark | undefined): Promise<Planned> {
@@ -26,9 +28,18 @@ export async function gatherAndPlan(task: Task, survey: Survey, mark: Mark | und
   const inventory = new Inventory({ memoryBytes: config.Keepsweep.BalanceMemory, spillFolder, ...scope });
   try {
     const volumes = sightVolumes(survey, config);
+    let damage: string | undefined;
+    async function* roots(until: AbortSignal): AsyncGenerator<Root[]> {
+      try {
+        yield* catalog.roots(cutoffMs, mark, until);
+      } catch (error) {
+        if (!(error instanceof RootsIncomplete)) throw error;
+        ({ damage } = error);
+      }
+    }
     const listed = await progress.phase("gather", () => {
       progress.records = () => inventory.records;
-      return gather(inventory, (until) => catalog.roots(cutoffMs, mark, until), volumes, scope.prefix, signal);
+      return gather(inventory, roots, volumes, scope.prefix, signal);
     });
     const layout = buildLayout({ survey, volumes, listed, lastMounts, nowMs: task.startedAtMs }, config);
     const limits = {
@@ -47,7 +58,7 @@ export async function gatherAndPlan(task: Task, survey: Survey, mark: Mark | und
         progress.records = () => records;
       });
     });
-    return { survey, volumes, inventory, layout, plan };
+    return { survey, volumes, inventory, layout, plan, damage };
   } catch (error) {
     inventory.close();
     throw error;

@@ -17,7 +17,7 @@ export interface Verdict {
 }
 
 /** No approval makes these safe. */
-const NEVER_ACCEPTED: readonly DoubtKind[] = ["no_collections"];
+const NEVER_ACCEPTED: readonly DoubtKind[] = ["no_collections", "damaged_catalog"];
 
 export function weigh(doubts: readonly Doubt[], accept: readonly DoubtKind[]): Verdict {
   const approved = ({ kind }: Doubt) => accept.includes(kind) && !NEVER_ACCEPTED.includes(kind);
@@ -30,15 +30,15 @@ export function doubtsOfCluster(balancer: Balancer, survey: Survey): Doubt[] {
 }
 
 function* identityDoubts({ catalog, unknownMarks, keepstores }: Survey): Generator<Doubt> {
-  if (catalog.restored) {
+  if (unknownMarks.length > 0) {
+    const what =
+      "The catalog lacks a mark that the volumes remember: it was emptied, replaced or restored from an older copy, or a second cluster uses these volumes, so nothing is trashed.";
+    yield { kind: "unknown_catalog", message: `${what} Restore the right catalog or, if this is it, ${ACCEPT}` };
+  } else if (catalog.restored) {
     yield {
       kind: "unknown_catalog",
-      message: `The catalog was restored from a backup, and may lack newer collections, so nothing is trashed. If nothing is missing, ${ACCEPT}`,
+      message: `The catalog was restored from a backup or a copy, and may lack newer collections, so nothing is trashed. If nothing is missing, ${ACCEPT}`,
     };
-  } else if (unknownMarks.length > 0) {
-    const what =
-      "The catalog lacks the mark of the keepstores' last pass: it was emptied, replaced or restored from an older backup, so nothing is trashed.";
-    yield { kind: "unknown_catalog", message: `${what} Restore the right catalog or, if this is it, ${ACCEPT}` };
   }
   const adopted = new Set(
     keepstores.flatMap(({ mounts }) => mounts.filter((mount) => mount.adopted).map(({ uuid }) => uuid)),
@@ -82,7 +82,11 @@ function* clockDoubts(
 }
 
 /** Reasons not to carry out this plan's trash lists. */
-export function doubtsOfPlan({ config, catalog }: Balancer, { plan }: Planned): Doubt[] {
+export function doubtsOfPlan({ config, catalog }: Balancer, { plan, damage }: Planned): Doubt[] {
+  if (damage !== undefined) {
+    const message = `The catalog is damaged (${damage}), so nothing is trashed or deleted. Healing goes on. Run \`keepsweep check\`.`;
+    return [{ kind: "damaged_catalog", message }];
+  }
   const { trashWanted, statistics } = plan;
   const { HoldTrashBlocks, HoldTrashFraction } = config.Keepsweep;
   if (!catalog.keepsMarks && statistics.roots === 0) {

@@ -2,7 +2,7 @@ import { clockSkewMs } from "../../base/clock-watch.js";
 import { messageOf } from "../../base/error.js";
 import type { KeepstoreLink } from "../../client/admin/keepstore-link.js";
 import { trashCutoff } from "../../format/block/signature.js";
-import type { KeepstoreState, MountRecord, MountState } from "../../format/wire/keepstore.js";
+import { type KeepstoreState, type MountRecord, type MountState, marksOf } from "../../format/wire/keepstore.js";
 import type { CatalogState, Mark, MountReport } from "../../format/wire/pass.js";
 import type { Task } from "./task.js";
 
@@ -51,7 +51,7 @@ export async function surveyCluster({ balancer, startedAtMs, progress }: Task): 
   progress.last = await catalog.lastReport();
   const [state, catalogSkewMs] = await timed(() => catalog.state());
   const keepstores = await Promise.all((await catalog.keepstores()).map(visit));
-  const remembered = keepstores.flatMap((keepstore) => keepstore.state?.mark ?? []);
+  const remembered = keepstores.flatMap((keepstore) => marksOf(keepstore.state));
   const unknownMarks = await catalog.unknownMarks(remembered);
   // Only now, because a clock that was set right during the survey shows no skew, and still gave a wrong cutoff.
   balancer.clockJumpMs = balancer.clockWatch.takeJump() || balancer.clockJumpMs;

@@ -13,7 +13,7 @@ const VERIFY_FOR_MS = 3_600_000;
 
 export interface Verified {
   readonly safe: Surplus[];
-  /** Those for which a replica that has to stay was bad, or could not be read. */
+  /** Those for which a replica that has to stay was bad, could not be read, or is no file of its own. */
   readonly doubtful: Surplus[];
 }
 
@@ -30,11 +30,36 @@ export async function verifyKeepers(
   const verified: Verified = { safe: [], doubtful: [] };
   const deadline = clock.uptime() + VERIFY_FOR_MS;
 
-  async function verifyOn(device: number, blocks: Surplus[]): Promise<boolean[]> {
+  function readerOf(device: number) {
     const { uuid: mountUuid, mounts } = layout.devices[device] as Device;
     const readers = mounts.filter(({ readable }) => readable).map(({ server }) => server);
     const server = readers.find((candidate) => survey.keepstores[candidate]?.state) ?? (readers[0] as number);
-    const { link, state } = survey.keepstores[server] as SurveyedKeepstore;
+    return { ...(survey.keepstores[server] as SurveyedKeepstore), server, mountUuid };
+  }
+
+  /** Those of which two replicas, the one to go or those to stay, are one file under two names (invariant 16). */
+  async function aliased(batch: Surplus[]): Promise<Surplus[]> {
+    const involved = ({ device, keepers }: Surplus) => [...new Set([device, ...keepers])];
+    const files = new Map(batch.map((block) => [block, new Set<string>()]));
+    const found = new Set<Surplus>();
+    const look = async (device: number) => {
+      const blocks = batch.filter((block) => involved(block).length > 1 && involved(block).includes(device));
+      const { link, state, mountUuid } = readerOf(device);
+      if (!state || blocks.length === 0) return;
+      const ids = blocks.map(({ id }) => id);
+      const located = await link.locate(ids, false).catch(() => undefined);
+      for (const [at, block] of blocks.entries()) {
+        const file = located?.[at]?.live.find(({ mount_uuid }) => mount_uuid === mountUuid)?.file;
+        if (!located || (file && files.get(block)?.has(file))) found.add(block);
+        if (file) files.get(block)?.add(file);
+      }
+    };
+    await Promise.all([...new Set(batch.flatMap(involved))].map(look));
+    return [...found];
+  }
+
+  async function verifyOn(device: number, blocks: Surplus[]): Promise<boolean[]> {
+    const { link, state, server, mountUuid } = readerOf(device);
     if (state) return link.verify(blocks.map(({ id, size }) => ({ id, size, mountUuid })));
     // An Arvados keepstore answers from any of its mounts, so that proves nothing if another one has the block too.
     const alsoThere = (other: number) =>
@@ -48,7 +73,7 @@ export async function verifyKeepers(
   for await (const batch of inBatches(surplus, BATCH)) {
     signal.throwIfAborted();
     if (clock.uptime() > deadline) break;
-    const failed = new Set<Surplus>();
+    const failed = new Set(await aliased(batch));
     await Promise.all(
       [...new Set(batch.flatMap(({ keepers }) => keepers))].map(async (device) => {
         const blocks = batch.filter(({ keepers }) => keepers.includes(device));

@@ -6,6 +6,7 @@ import { type Caller, requireAdmin } from "../accounts/access.js";
 import { auditOrder } from "../audit.js";
 import type { Catalog } from "../catalog.js";
 import { readFact, writeFact } from "../facts.js";
+import type { Transaction } from "../stores/transaction.js";
 
 /** An operator's orders to the whole cluster. */
 
@@ -14,18 +15,18 @@ async function changeControls(
   caller: Caller,
   action: string,
   target: string,
-  change: (controls: Controls) => Controls,
+  change: (controls: Controls, transaction: Transaction) => Controls | Promise<Controls>,
 ): Promise<ControlsResult> {
   requireAdmin(caller);
-  const controls = await catalog.store.write(async (transaction) => {
-    const changed = change(await readFact(transaction, "controls"));
+  const [controls, pause_changed_at] = await catalog.store.write(async (transaction) => {
+    const changed = await change(await readFact(transaction, "controls"), transaction);
     await writeFact(transaction, "controls", changed);
     await auditOrder(catalog, transaction, caller, action, target);
-    return changed;
+    return [changed, await readFact(transaction, "pause_changed_at")] as const;
   });
   const failures = await Promise.all(
     catalog.keepstores.map((keepstore) =>
-      keepstore.setControls(controls).then(
+      keepstore.setControls({ ...controls, pause_changed_at }).then(
         () => [],
         (error) => [{ url: keepstore.url, error: messageOf(error) }],
       ),
@@ -36,7 +37,11 @@ async function changeControls(
 
 export function setPaused(catalog: Catalog, caller: Caller, paused: boolean): Promise<ControlsResult> {
   const action = paused ? "gc.pause" : "gc.resume";
-  return changeControls(catalog, caller, action, catalog.config.ClusterID, (controls) => ({ ...controls, paused }));
+  return changeControls(catalog, caller, action, catalog.config.ClusterID, async (controls, transaction) => {
+    const before = await readFact(transaction, "pause_changed_at");
+    await writeFact(transaction, "pause_changed_at", Math.max(catalog.clock.now(), before + 1));
+    return { ...controls, paused };
+  });
 }
 
 function requireVolume({ config }: Catalog, uuid: string): void {

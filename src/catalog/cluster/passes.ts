@@ -1,18 +1,14 @@
-import { KeepsweepError } from "../../base/error.js";
 import { inBatches } from "../../base/pacing.js";
-import { randomText } from "../../format/api/uuid.js";
-import type { CatalogState, Confirmation, Mark, MarkRequest, PassReport } from "../../format/wire/pass.js";
+import type { CatalogState, Confirmation, PassReport } from "../../format/wire/pass.js";
 import { recordAudit } from "../audit.js";
 import type { Catalog } from "../catalog.js";
 import { readFact, unacceptedClockJump, writeFact } from "../facts.js";
-import type { Reader } from "../stores/reader.js";
+import { skip } from "../stores/damage.js";
 import { sortable } from "../stores/table.js";
-import { collections, marks, passReports } from "../tables.js";
+import { collections, passReports } from "../tables.js";
 
-/** What the catalog keeps for the balancer: marks, turns, confirmations and reports. */
+/** What the catalog keeps for the balancer: turns, confirmations and reports. */
 
-/** A keepstore that missed more passes than this takes the catalog for another, and waits for a person. */
-const MARKS_KEPT = 100_000;
 export const REPORTS_KEPT = 1500;
 const CONFIRMATIONS_PER_TRANSACTION = 100;
 
@@ -20,42 +16,13 @@ export async function catalogState(catalog: Catalog): Promise<CatalogState> {
   const clock_jump_ms = await unacceptedClockJump(catalog);
   return catalog.store.read(async (reader) => ({
     controls: await readFact(reader, "controls"),
+    pause_changed_at: await readFact(reader, "pause_changed_at"),
     restored: await readFact(reader, "restored"),
     clock_jump_ms,
     signing_ttl_ms: catalog.signer.ttlMs,
     signing_fingerprint: catalog.signer.fingerprint,
     now_ms: catalog.clock.now(),
   }));
-}
-
-export async function unknownMarks(reader: Reader, remembered: readonly Mark[]): Promise<Mark[]> {
-  const stored = await reader.getMany(marks, remembered.map(marks.id));
-  return remembered.filter(({ nonce }, at) => stored[at]?.nonce !== nonce);
-}
-
-/** Begins a pass. Its mark outranks every one that this catalog made or that a keepstore remembers. */
-export async function recordMark(catalog: Catalog, { remembered, accept }: MarkRequest): Promise<Mark> {
-  // Saves are judged by this time, so it is read first and then vouched for.
-  const now = catalog.clock.now();
-  if ((await unacceptedClockJump(catalog)) !== 0 && !accept.includes("clock_jump")) {
-    throw new KeepsweepError("superseded", "the catalog's clock jumped during the pass");
-  }
-  return catalog.store.write(async (transaction) => {
-    const doubted =
-      (await unknownMarks(transaction, remembered)).length > 0 || (await readFact(transaction, "restored"));
-    if (doubted && !accept.includes("unknown_catalog")) {
-      throw new KeepsweepError("superseded", "the catalog was replaced during the pass");
-    }
-    const latest = await transaction.first(marks, { reverse: true });
-    const sequence = Math.max(latest?.sequence ?? 0, ...remembered.map((mark) => mark.sequence)) + 1;
-    const mark = { sequence, nonce: randomText(26, catalog.random) };
-    await transaction.put(marks, mark);
-    if (sequence > MARKS_KEPT) await transaction.delete(marks, sortable(sequence - MARKS_KEPT));
-    await writeFact(transaction, "pass_began_at", now);
-    if (doubted) await writeFact(transaction, "restored", false);
-    if (accept.includes("clock_jump")) await writeFact(transaction, "clock_jump_ms", 0);
-    return mark;
-  });
 }
 
 /** Whether this balancer may run a pass for the next `forMs`; 0 gives the turn back. Marks, not turns, keep passes safe. */
@@ -101,7 +68,7 @@ export async function confirmCollections(
 
 export function saveReport(catalog: Catalog, report: PassReport): Promise<void> {
   return catalog.store.write(async (transaction) => {
-    const sequence = ((await transaction.first(passReports, { reverse: true }))?.sequence ?? 0) + 1;
+    const sequence = ((await transaction.first(passReports, { reverse: true, onDamaged: skip }))?.sequence ?? 0) + 1;
     await transaction.put(passReports, { sequence, report });
     if (sequence > REPORTS_KEPT) await transaction.delete(passReports, sortable(sequence - REPORTS_KEPT));
     if (report.sent.trash + report.sent.untrashed + report.accepted.length === 0) return;
@@ -118,5 +85,7 @@ export function saveReport(catalog: Catalog, report: PassReport): Promise<void> 
 
 /** Newest first. */
 export async function recentReports({ store }: Catalog, limit: number): Promise<PassReport[]> {
-  return (await store.read((reader) => reader.all(passReports, { reverse: true, limit }))).map((row) => row.report);
+  return (await store.read((reader) => reader.all(passReports, { reverse: true, limit, onDamaged: skip }))).map(
+    (row) => row.report,
+  );
 }

@@ -1,5 +1,4 @@
 import { createHash } from "node:crypto";
-import { KeepsweepError } from "../../base/error.js";
 import { piecesOf, type Text, textOf } from "../../base/long-text.js";
 import { forEachPaced, mapPaced } from "../../base/pacing.js";
 import { BlockId } from "../../format/block/block-id.js";
@@ -7,9 +6,12 @@ import { type Locator, refuseRemote, withoutSignature } from "../../format/block
 import type { Signer } from "../../format/block/signature.js";
 import { manifestPieces, readManifest, replaceHints } from "../../format/manifest/grammar.js";
 import { ManifestSummarizer, type ManifestSummary } from "../../format/manifest/summary.js";
+import { Damage, skip } from "../stores/damage.js";
 import type { Reader } from "../stores/reader.js";
 import type { Transaction } from "../stores/transaction.js";
 import { collections, fingerprints, manifests, released } from "../tables.js";
+
+const HASHED_AT_ONCE = 1024 * 1024;
 
 /** A valid manifest without its signatures, ready to store. */
 export interface PreparedManifest extends ManifestSummary {
@@ -73,15 +75,25 @@ export async function signManifest(bytes: Buffer, signer: Signer, token: string,
 }
 
 export async function loadManifest(reader: Reader, id: string): Promise<Buffer> {
-  const manifest = await reader.get(manifests, id);
-  if (manifest) return manifest.bytes;
-  throw new KeepsweepError("failed", `the catalog has lost manifest ${id}: restore it from a backup`);
+  const bytes = (await reader.get(manifests, id))?.bytes;
+  const sha256 = createHash("sha256");
+  if (bytes) await mapPaced(slicesOf(bytes), (slice) => sha256.update(slice));
+  if (bytes && sha256.digest("hex") === id) return bytes;
+  const damage = new Damage(manifests.name, id, bytes ? "does not match its hash" : "is missing");
+  reader.noticed(damage);
+  throw damage;
 }
 
+function* slicesOf(bytes: Buffer): Generator<Buffer> {
+  for (let at = 0; at < bytes.length; at += HASHED_AT_ONCE) yield bytes.subarray(at, at + HASHED_AT_ONCE);
+}
+
+/** What is stored under this id is compared, not trusted, so that saving the same data again mends it. */
 export async function storeManifest(transaction: Transaction, { id, bytes, fingerprint }: PreparedManifest) {
-  if (await transaction.get(fingerprints, id)) return;
+  const [known] = await transaction.getMany(fingerprints, [id], skip);
+  if (!known) await transaction.put(fingerprints, { id, bytes: fingerprint });
+  else if ((await transaction.get(manifests, id))?.bytes.equals(bytes)) return;
   await transaction.put(manifests, { id, bytes });
-  await transaction.put(fingerprints, { id, bytes: fingerprint });
 }
 
 export async function dropManifestIfUnused(transaction: Transaction, id: string): Promise<void> {
@@ -92,7 +104,7 @@ export async function dropManifestIfUnused(transaction: Transaction, id: string)
 }
 
 export async function addsBlocks(reader: Reader, beforeId: string, after: PreparedManifest): Promise<boolean> {
-  const before = (await reader.get(fingerprints, beforeId))?.bytes ?? Buffer.alloc(0);
+  const before = (await reader.getMany(fingerprints, [beforeId], skip))[0]?.bytes ?? Buffer.alloc(0);
   for (let at = 0, known = 0; at < after.fingerprint.length; at += 4) {
     const print = after.fingerprint.readUInt32LE(at);
     while (known < before.length && before.readUInt32LE(known) < print) known += 4;

@@ -1,6 +1,9 @@
 import { trashCutoff } from "../../format/block/signature.js";
 import type { Catalog } from "../catalog.js";
-import { reasonToWait } from "../facts.js";
+import { letGo, reasonToWait } from "../facts.js";
+import { vouchForCatalog } from "../recovery/check.js";
+import { skip } from "../stores/damage.js";
+import type { Reader } from "../stores/reader.js";
 import type { Transaction } from "../stores/transaction.js";
 import { type CollectionRow, collections, type ReleasedRow, released } from "../tables.js";
 import { dropManifestIfUnused } from "./manifests.js";
@@ -20,6 +23,8 @@ export async function reapCatalog(catalog: Catalog, signal?: AbortSignal): Promi
     return total;
   };
   let now = catalog.clock.now();
+  if (!(await catalog.store.read((reader) => isAnythingDue(catalog, reader, now)))) return 0;
+  await vouchForCatalog(catalog);
   const erased = await repeat((transaction) => eraseDue(catalog, transaction, now));
   await repeat((transaction) => forgetReleased(catalog, transaction, "overwritten", now));
   await repeat((transaction) => forgetReleased(catalog, transaction, "deleted", now));
@@ -41,14 +46,28 @@ async function eraseDue(catalog: Catalog, transaction: Transaction, now: number)
   return due.length;
 }
 
-async function forgetReleased({ config }: Catalog, transaction: Transaction, cause: ReleasedRow["cause"], now: number) {
+async function isAnythingDue(catalog: Catalog, reader: Reader, now: number): Promise<boolean> {
+  return Boolean(
+    (await reader.first(collections, { index: "delete_at", before: now + 1, onDamaged: skip })) ??
+      (await reader.first(released, longReleased(catalog, "overwritten", now))) ??
+      (await reader.first(released, longReleased(catalog, "deleted", now))),
+  );
+}
+
+function longReleased({ config }: Catalog, cause: ReleasedRow["cause"], now: number) {
   const { BlobSigningTTL, BalancePeriod, BalanceTimeout, BlobTrashLifetime, BlobTrashCheckInterval } =
     config.Collections;
   // It outlasts its time as a root by the longest pass, whose cutoff may be that old, and by its blocks' stay in the trash.
   const blocksLastMs = BalanceTimeout + BalancePeriod + BlobTrashLifetime + BlobTrashCheckInterval;
   const keptMs = cause === "deleted" ? Math.max(blocksLastMs, config.Keepsweep.RecoveryPeriod) : blocksLastMs;
   const before = trashCutoff(now, BlobSigningTTL) - keptMs;
-  const old = await transaction.all(released, { index: "cause", equal: [cause], before, limit: ROWS_PER_TRANSACTION });
+  return { index: "cause", equal: [cause], before, limit: ROWS_PER_TRANSACTION, onDamaged: skip } as const;
+}
+
+async function forgetReleased(catalog: Catalog, transaction: Transaction, cause: ReleasedRow["cause"], now: number) {
+  const query = longReleased(catalog, cause, now);
+  const old = await transaction.all(released, query);
+  if (old.length > 0) await letGo(catalog, transaction, query.before);
   for (const row of old) {
     await transaction.delete(released, released.id(row));
     await dropManifestIfUnused(transaction, row.collection.manifest_id);

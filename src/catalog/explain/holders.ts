@@ -43,9 +43,9 @@ export async function* findHolders(
     return false;
   };
   if (prints.size === 0) return;
-  for await (const batch of reader.batches(fingerprints)) {
+  for await (const batch of reader.batches(fingerprints, { whole: true })) {
     for (const { id } of batch.filter(({ bytes }) => mayName(bytes))) {
-      const roots = (await collect(rootRows(reader, cutoffMs, id))).flat();
+      const roots = (await collect(rootRows(reader, cutoffMs, { manifestId: id }))).flat();
       const blocks = new Map<string, number>();
       if (roots.length > 0)
         await blocksOf(reader, id, (hex, size) => digests.has(hex) && blocks.set(hex, size), wanted);

@@ -4,6 +4,7 @@ import type { BlockExplanation, ChainStep, TimelineEvent } from "../../format/ap
 import type { BlockId } from "../../format/block/block-id.js";
 import type { Catalog } from "../catalog.js";
 import { mayRead } from "../retention/holds/holders.js";
+import { EVER_RELEASED } from "../roots.js";
 import { actorName, chainsOf, HIDDEN, MAX_CHAINS, nameOf, shortTime } from "./chains.js";
 import { at, foreseenTime, later, NOT_FORESEEN, spanning, type Timetable, type Window } from "./departure.js";
 import type { Foresight } from "./foresight.js";
@@ -143,7 +144,7 @@ async function findKeepers(foresight: Foresight, timetable: Timetable, id: Block
   const { reader, now } = foresight;
   const keepers: Keepers = { chains: [], events: [], end: at(0), size: null, referenced: false, known: false };
   let [weighed, hidden] = [0, false];
-  for await (const { roots, blocks } of findHolders(reader, new Set([id.hex]), 0)) {
+  for await (const { roots, blocks } of findHolders(reader, new Set([id.hex]), EVER_RELEASED)) {
     for (const root of roots) {
       const { collection, release } = root;
       const protects = !release || timetable.protectionEnd(at(release.released_at)).earliest > now;

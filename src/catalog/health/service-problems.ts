@@ -2,8 +2,9 @@ import { formatCount } from "../../base/bytes.js";
 import { formatDuration, parseTime } from "../../base/time.js";
 import type { KeepstoreStatus } from "../../format/api/status.js";
 import { safetyMarginMs } from "../../format/block/signature.js";
+import { marksOf } from "../../format/wire/keepstore.js";
 import type { DoubtKind } from "../../format/wire/pass.js";
-import { unknownMarks } from "../cluster/passes.js";
+import { unknownMarks } from "../cluster/marks.js";
 import type { Observation } from "./observation.js";
 
 const UNKNOWN_CATALOG =
@@ -15,9 +16,13 @@ export const passDoubts = ({ last }: Observation, kind: DoubtKind) => last?.hold
 
 export async function* catalogProblems(seen: Observation): AsyncGenerator<string> {
   const { catalog, state, keepstores } = seen;
-  const remembered = keepstores.flatMap((keepstore) => keepstore.state?.mark ?? []);
+  const remembered = keepstores.flatMap((keepstore) => marksOf(keepstore.state));
   const strange = (await catalog.store.read((reader) => unknownMarks(reader, remembered))).length > 0;
   if ((strange || state.restored) && !passDoubts(seen, "unknown_catalog")) yield UNKNOWN_CATALOG;
+  const damage = catalog.store.damage.summary;
+  if (damage && !passDoubts(seen, "damaged_catalog")) {
+    yield `The catalog is damaged (${damage}), so nothing is trashed or deleted: run \`keepsweep check\`.`;
+  }
   if (state.controls.paused) yield "Trashing and deleting are paused: run `keepsweep resume` to go on.";
   if (state.clock_jump_ms) {
     yield "The catalog's clock jumped, so it deletes nothing: check the time, then run `keepsweep gc --accept`.";
@@ -68,6 +73,10 @@ function* stoppages({ url, state }: KeepstoreStatus, seen: Observation): Generat
     (controls.paused && seen.state.controls.paused) ||
     seen.last?.holds.some(({ message }) => message === stopped);
   if (stopped && !explained) yield `Keepstore ${url} trashes and deletes nothing: ${stopped}`;
+  const catalogWaits = seen.state.restored || seen.state.controls.paused || seen.catalog.store.damage.summary;
+  if (state.sweep_waiting && !stopped && !catalogWaits) {
+    yield `Keepstore ${url} keeps trash that is due, and will ask again within a minute: ${state.sweep_waiting}`;
+  }
 }
 
 function* listFailures({ url, state, clock_skew_ms }: KeepstoreStatus, { last }: Observation): Generator<string> {

@@ -1,34 +1,44 @@
 import { KeepsweepError } from "../../base/error.js";
 import { randomText } from "../../format/api/uuid.js";
 import { decodeBackup, encodeBackup } from "../../format/wire/backup.js";
-import { parseVersioned } from "../../service/storage/state-file.js";
 import type { Caller } from "../accounts/access.js";
 import { auditOrder } from "../audit.js";
 import type { Catalog } from "../catalog.js";
 import { readFact, writeFact } from "../facts.js";
 import { type Backend, type Changes, type Entries, EVERY_KEY } from "../stores/backend.js";
+import { Damage, skip } from "../stores/damage.js";
 import { Reader } from "../stores/reader.js";
-import { CATALOG_FORMAT, FORMAT_KEY, RESTORING_KEY } from "../stores/store.js";
+import { DIGESTS_KEY } from "../stores/seals.js";
+import { changesOf, RESTORING_KEY } from "../stores/store.js";
 import { Transaction } from "../stores/transaction.js";
+import { beginUpgrade, CATALOG_FORMAT, FORMAT_KEY, finishUpgrade, formatOf } from "../stores/upgrade.js";
 import { collections, released, users, workspaces } from "../tables.js";
+import { checkCatalog, checkSnapshot } from "./check.js";
 
 const BATCH_ENTRIES = 2000;
 const BATCH_BYTES = 4 * 1024 * 1024;
 const SCAN = { ...EVERY_KEY, batchSize: BATCH_ENTRIES };
 
-/** The whole catalog, from one snapshot. Either store can restore it. */
-export function streamBackup({ store }: Catalog): AsyncGenerator<Buffer> {
-  return store.stream((reader) => encodeBackup(reader.entries.scan(SCAN)));
+/** The whole catalog, from one snapshot that has proved to be whole. Either store can restore it. */
+export function streamBackup(catalog: Catalog): AsyncGenerator<Buffer> {
+  return catalog.store.stream(async function* (reader) {
+    const [damage] = (await checkSnapshot(catalog, reader)).damage;
+    if (damage) {
+      const remedy = "see `keepsweep check`, and use `keepsweep backup --salvage` with a new file";
+      throw new KeepsweepError("failed", `the catalog is damaged (${damage}): ${remedy}`);
+    }
+    yield* encodeBackup(reader.entries.scan(SCAN));
+  });
 }
 
 /** Reads a backup through, and throws unless it is whole and this release can open it. */
 export async function checkBackup(bytes: AsyncIterable<Buffer>): Promise<number> {
-  let [entries, format] = [0, "{}"];
+  let [entries, format]: [number, Buffer] = [0, Buffer.from("{}")];
   for await (const [key, value] of decodeBackup(bytes)) {
     entries++;
-    if (key === FORMAT_KEY) format = value.toString();
+    if (key === FORMAT_KEY) format = value;
   }
-  parseVersioned(format, "the backup's catalog", CATALOG_FORMAT);
+  formatOf(format, "the backup's catalog");
   return entries;
 }
 
@@ -65,21 +75,27 @@ export async function restoreBackup(catalog: Catalog, caller: Caller, restore: R
     if (claim.intact) {
       await restore.keep(copyOfClaimed(backend)).catch(async (error) => {
         await step(async () => claiming(undefined));
-        throw error;
+        if (!(error instanceof Damage)) throw error;
+        const remedy = "stop the catalog, move the `catalog` folder out of DataDir, start it empty and restore again";
+        throw new KeepsweepError("failed", `the catalog's files are corrupt: ${remedy}`);
       });
       await step(async () => claiming({ ...claim, intact: false }));
     }
     await clear(step);
-    await load(step, restore.bytes);
+    if ((await load(step, restore.bytes)) < CATALOG_FORMAT) {
+      await step(async () => beginUpgrade());
+      await finishUpgrade(step);
+    }
     await step(async (entries) => {
-      const transaction = new Transaction(entries, claiming(undefined));
+      const transaction = new Transaction(entries, skip, claiming(undefined));
       const controls = await readFact(transaction, "controls");
       await writeFact(transaction, "controls", { ...controls, paused: claim.paused || controls.paused });
       await writeFact(transaction, "restored", true);
       await writeFact(transaction, "balancer_turn", null);
       await auditOrder(catalog, transaction, caller, "catalog.restore", catalog.config.ClusterID);
-      return transaction.changes;
+      return changesOf(transaction, (await entries.getMany([DIGESTS_KEY]))[0]);
     });
+    await checkCatalog(catalog);
   });
   if (!ran) throw new KeepsweepError("unavailable", "another restore is running: wait for it to end");
 }
@@ -89,7 +105,7 @@ const claiming = (claim: Claim | undefined): Changes =>
 
 async function readClaim(entries: Entries): Promise<Claim | undefined> {
   const [stored] = await entries.getMany([RESTORING_KEY]);
-  return stored && JSON.parse(stored.toString());
+  return stored?.length ? JSON.parse(stored.toString()) : undefined;
 }
 
 async function claimCatalog({ store, random }: Catalog, replace: boolean): Promise<Claim> {
@@ -114,7 +130,8 @@ async function claimCatalog({ store, random }: Catalog, replace: boolean): Promi
 
 async function isInUse(reader: Reader): Promise<boolean> {
   const rows = [reader.first(collections), reader.first(released), reader.first(users), reader.first(workspaces)];
-  return (await Promise.all(rows)).some(Boolean);
+  // What is damaged is worth a copy too.
+  return (await Promise.allSettled(rows)).some((row) => row.status === "rejected" || row.value);
 }
 
 async function* copyOfClaimed(backend: Backend): AsyncGenerator<Buffer> {
@@ -146,15 +163,19 @@ async function clear(transact: Backend["transact"]): Promise<void> {
   }
 }
 
-async function load(transact: Backend["transact"], bytes: AsyncIterable<Buffer>): Promise<void> {
+/** Returns the format of what it loaded. */
+async function load(transact: Backend["transact"], bytes: AsyncIterable<Buffer>): Promise<number> {
+  let format = CATALOG_FORMAT;
   let changes: Changes = new Map();
   let size = 0;
   for await (const [key, value] of decodeBackup(bytes)) {
-    changes.set(key, value);
+    if (key === FORMAT_KEY) format = formatOf(value, "the backup's catalog");
+    else changes.set(key, value);
     size += value.length;
     if (changes.size < BATCH_ENTRIES && size < BATCH_BYTES) continue;
     await transact(async () => changes);
     [changes, size] = [new Map(), 0];
   }
   await transact(async () => changes);
+  return format;
 }

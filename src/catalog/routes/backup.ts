@@ -9,6 +9,8 @@ import { allowSilence } from "../../service/http/silence.js";
 import { replaceFile } from "../../service/storage/disk.js";
 import type { Catalog } from "../catalog.js";
 import { checkBackup, restoreBackup, streamBackup } from "../recovery/backup.js";
+import { checkCatalog } from "../recovery/check.js";
+import { streamSalvage } from "../recovery/salvage.js";
 import { catalogFolder } from "../stores/open.js";
 import { ADMIN, callerOf } from "./callers.js";
 
@@ -17,10 +19,23 @@ const CHUNK_BYTES = 256 * 1024;
 
 export function backupRoutes(api: Api, catalog: Catalog): void {
   const tags = ["Operations"];
+  const salvaging = z.object({ salvage: z.stringbool().default(false) });
   api.get(
     "/keepsweep/v1/backup",
-    { config: ADMIN, schema: { tags, summary: "A copy of the catalog, from one snapshot" } },
-    (_, reply) => sendChunks(reply.type(BACKUP_TYPE), streamBackup(catalog), catalog.log),
+    { config: ADMIN, schema: { tags, summary: "A copy of the catalog, from one snapshot", querystring: salvaging } },
+    ({ query }, reply) => {
+      // The whole catalog is checked before the first byte.
+      allowSilence(reply);
+      return sendChunks(reply.type(BACKUP_TYPE), (query.salvage ? streamSalvage : streamBackup)(catalog), catalog.log);
+    },
+  );
+  api.post(
+    "/keepsweep/v1/check",
+    { config: ADMIN, schema: { tags, summary: "Read the whole catalog, and name what is damaged" } },
+    (_, reply) => {
+      allowSilence(reply);
+      return checkCatalog(catalog);
+    },
   );
 
   const querystring = z.object({ replace: z.stringbool().default(false) });

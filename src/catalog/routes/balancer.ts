@@ -1,22 +1,29 @@
 import { z } from "zod";
-import type { PassReport } from "../../format/wire/pass.js";
+import { MAX_CLEARANCE_BLOCKS, type PassReport } from "../../format/wire/pass.js";
 import { encodeRoots } from "../../format/wire/roots.js";
-import { type Api, doubtKindsSchema, markSchema, sendChunks } from "../../service/http/schemas.js";
+import { type Api, doubtKindsSchema, markSchema, marksSchema, sendChunks } from "../../service/http/schemas.js";
+import { allowSilence } from "../../service/http/silence.js";
 import type { Catalog } from "../catalog.js";
-import {
-  catalogState,
-  confirmCollections,
-  MAX_TURN_MS,
-  recordMark,
-  saveReport,
-  takeTurn,
-  unknownMarks,
-} from "../cluster/passes.js";
+import { clearDeletions } from "../cluster/clearance.js";
+import { recordMark, unknownMarks } from "../cluster/marks.js";
+import { catalogState, confirmCollections, MAX_TURN_MS, saveReport, takeTurn } from "../cluster/passes.js";
+import { checkCatalog } from "../recovery/check.js";
 import { streamRoots } from "../roots.js";
 import { ADMIN } from "./callers.js";
 
 const MAX_BODY_BYTES = 16 * 1024 * 1024;
-const remembered = z.array(markSchema).max(10_000);
+const remembered = marksSchema;
+const digests = z.array(z.string().regex(/^(?:[0-9a-f]{32}){1,2}$/)).max(MAX_CLEARANCE_BLOCKS);
+const clearance = z.object({
+  evidence: z.object({
+    marks: marksSchema,
+    pause: z.object({ paused: z.boolean(), changed_at: z.int().min(0) }),
+    complete: z.boolean(),
+  }),
+  mount_uuid: z.string().max(255),
+  trashed: digests,
+  set_aside: digests,
+});
 const confirmation = z.object({
   uuid: z.string(),
   portable_data_hash: z.string(),
@@ -46,8 +53,18 @@ export function balancerRoutes(api: Api, catalog: Catalog): void {
   );
   api.post(
     "/keepsweep/v1/marks",
-    route("Begin a pass", { body: z.object({ remembered, accept: doubtKindsSchema }) }),
+    route("Begin a pass", {
+      body: z.object({ remembered, accept: doubtKindsSchema, cutoff_ms: z.number().optional() }),
+    }),
     ({ body }) => recordMark(catalog, body),
+  );
+  api.post(
+    "/keepsweep/v1/clearance",
+    route("Whether a sweeper may delete these replicas", { body: clearance }),
+    ({ body }, reply) => {
+      allowSilence(reply);
+      return clearDeletions(catalog, body);
+    },
   );
   const turn = z.object({ holder: z.string().max(255), for_ms: z.int().min(0).max(MAX_TURN_MS) });
   api.post(
@@ -58,12 +75,15 @@ export function balancerRoutes(api: Api, catalog: Catalog): void {
     }),
   );
   const roots = z.object({ cutoff_ms: z.number(), mark: markSchema.optional() });
-  api.post("/keepsweep/v1/roots", route("Stream the roots of one snapshot", { body: roots }), ({ body }, reply) =>
-    sendChunks(
-      reply.type("application/octet-stream"),
-      encodeRoots(streamRoots(catalog, body.cutoff_ms, body.mark)),
-      catalog.log,
-    ),
+  api.post(
+    "/keepsweep/v1/roots",
+    route("Stream the roots of one snapshot", { body: roots }),
+    async ({ body }, reply) => {
+      // It may have been mended since.
+      if (catalog.store.damage.summary) await checkCatalog(catalog);
+      const stream = encodeRoots(streamRoots(catalog, body.cutoff_ms, body.mark));
+      return sendChunks(reply.type("application/octet-stream"), stream, catalog.log);
+    },
   );
   const confirmations = z.object({ confirmations: z.array(confirmation).max(10_000) });
   api.post(

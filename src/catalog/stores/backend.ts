@@ -10,8 +10,9 @@ export interface KeyRange {
 }
 
 export interface Entries {
+  /** A value that the database finds corrupt is empty. */
   getMany(keys: readonly string[]): Promise<(Buffer | undefined)[]>;
-  /** Throws rather than ends early. */
+  /** Throws rather than ends early. If part of the range is corrupt, it gives the rest first and then throws `Damage`. */
   scan(range: KeyRange): AsyncIterable<Entry[]>;
 }
 

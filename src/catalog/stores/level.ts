@@ -1,10 +1,20 @@
 import { join } from "node:path";
 import pLimit from "p-limit";
-import { KeepsweepError } from "../../base/error.js";
+import { ignoring, KeepsweepError } from "../../base/error.js";
 import { isDiskFull, Reserve } from "../../service/storage/disk.js";
 import { type Database, openLevel } from "../../service/storage/level.js";
 import { LogNames, openDurably } from "../../service/storage/level-folder.js";
-import { type Backend, type Changes, type Entries, LONG_VALUE_BYTES, SCAN_BATCH_BYTES } from "./backend.js";
+import {
+  type Backend,
+  type Changes,
+  type Entries,
+  type Entry,
+  type KeyRange,
+  LONG_VALUE_BYTES,
+  SCAN_BATCH_BYTES,
+} from "./backend.js";
+import { Damage } from "./damage.js";
+import { spaceOf } from "./seals.js";
 
 /** Reopening writes the log, of up to 4 MiB, out as a table. */
 const RESERVE_BYTES = 8 * 1024 * 1024;
@@ -14,7 +24,7 @@ const isLong = (value: Buffer | undefined) => (value?.length ?? 0) > LONG_VALUE_
 
 export async function openLevelBackend(folder: string, sync: boolean): Promise<Backend> {
   const reserve = new Reserve(join(folder, "reserve"), RESERVE_BYTES);
-  const database = await reserve.backing(() => openLevel(join(folder, "level")));
+  const database = await reserve.backing(() => openLevel(join(folder, "level"), { repair: true }));
   await reserve.fill();
   return levelBackend(database, sync, reserve);
 }
@@ -97,17 +107,41 @@ export function levelBackend(database: Database, sync: boolean, reserve?: Reserv
 }
 
 function entriesOf(database: Database, snapshot?: ReturnType<Database["snapshot"]>): Entries {
-  return {
-    getMany: (keys) => database.getMany([...keys], { snapshot }),
-    async *scan({ gte, lt, reverse, batchSize }) {
-      const iterator = database.iterator({ gte, lt, reverse, snapshot, highWaterMarkBytes: SCAN_BATCH_BYTES });
-      try {
-        for (let batch = await iterator.nextv(batchSize); batch.length > 0; batch = await iterator.nextv(batchSize)) {
-          yield batch;
-        }
-      } finally {
-        await iterator.close();
+  async function* iterate(range: KeyRange, after: string | undefined, batchSize: number): AsyncGenerator<Entry[]> {
+    const { gte, lt, reverse } = range;
+    const bounds = after === undefined ? { gte, lt } : reverse ? { gte, lt: after } : { gt: after, lt };
+    const iterator = database.iterator({ ...bounds, reverse, snapshot, highWaterMarkBytes: SCAN_BATCH_BYTES });
+    try {
+      for (let batch = await iterator.nextv(batchSize); batch.length > 0; batch = await iterator.nextv(batchSize)) {
+        yield batch;
       }
+    } finally {
+      await iterator.close();
+    }
+  }
+  const getOne = async (key: string) =>
+    (await database.getMany([key], { snapshot }).catch(ifCorrupt)) ?? [Buffer.alloc(0)];
+  return {
+    getMany: async (keys) =>
+      (await database.getMany([...keys], { snapshot }).catch(ifCorrupt)) ??
+      (await Promise.all(keys.map(getOne))).flat(),
+    async *scan(range) {
+      let last: string | undefined;
+      // LevelDB skips a corrupt block and tells at the range's end, by failing the last batch. That one is read again.
+      for (const batchSize of [range.batchSize, 1]) {
+        try {
+          for await (const batch of iterate(range, last, batchSize)) {
+            last = batch.at(-1)?.[0];
+            yield batch;
+          }
+          if (batchSize === range.batchSize) return;
+        } catch (error) {
+          ifCorrupt(error);
+        }
+      }
+      throw new Damage(spaceOf(range.gte) || "files", undefined, "Level found a corrupt block in its files");
     },
   };
 }
+
+const ifCorrupt = ignoring("LEVEL_CORRUPTION");

@@ -2,26 +2,32 @@ import { KeepsweepError } from "../../base/error.js";
 import type { Session } from "../../service/storage/postgres.js";
 
 /** The rows of one table as `record`. jsonb can't hold a NUL or half a surrogate pair, so those show as U+FFFD. */
-const records = (table: string) => String.raw`(
-  SELECT regexp_replace(replace(convert_from(value, 'UTF8'), E'\\\\', E'\\u005c'),
+const records = (table: string, json: string) => String.raw`(
+  SELECT regexp_replace(replace(${json}, E'\\\\', E'\\u005c'),
                         E'\\\\u(0000|d[89a-f]..)', E'\\\\ufffd', 'g')::jsonb AS record
   FROM keepsweep.entries WHERE key >= E'${table}\\000'::bytea AND key < E'${table}\\001'::bytea OFFSET 0
 ) AS records`;
 const text = (field: string) => `record->>'${field}' AS ${field}`;
 const time = (field: string) => `to_timestamp((record->>'${field}')::numeric / 1000) AS ${field}`;
 
+const STORED_TEXT = "convert_from(value, 'UTF8')";
+
+const views = (create: string, json: string) => `${create} VIEW keepsweep.collections AS
+     SELECT ${["uuid", "current_version_uuid", "owner_uuid", "name", "portable_data_hash"].map(text)},
+            ${["created_at", "modified_at", "trash_at", "delete_at"].map(time)},
+            (record->>'file_size_total')::numeric AS file_size_total, record
+     FROM ${records("collections", json)};
+   ${create} VIEW keepsweep.audit AS
+     SELECT (record->>'id')::bigint AS id, ${time("at")}, ${["action", "actor", "target", "workspace"].map(text)}, record
+     FROM ${records("audit", json)}`;
+
 /** Version N is the state after the first N of these. Add to the end; never change one that has been released. */
 const MIGRATIONS: readonly string[] = [
   `CREATE TABLE keepsweep.entries (key bytea PRIMARY KEY, value bytea NOT NULL)
      WITH (fillfactor = 90, autovacuum_vacuum_scale_factor = 0.02)`,
-  `CREATE VIEW keepsweep.collections AS
-     SELECT ${["uuid", "current_version_uuid", "owner_uuid", "name", "portable_data_hash"].map(text)},
-            ${["created_at", "modified_at", "trash_at", "delete_at"].map(time)},
-            (record->>'file_size_total')::numeric AS file_size_total, record
-     FROM ${records("collections")};
-   CREATE VIEW keepsweep.audit AS
-     SELECT (record->>'id')::bigint AS id, ${time("at")}, ${["action", "actor", "target", "workspace"].map(text)}, record
-     FROM ${records("audit")}`,
+  views("CREATE", STORED_TEXT),
+  // A row's seal is its second line.
+  views("CREATE OR REPLACE", `split_part(${STORED_TEXT}, chr(10), 1)`),
 ];
 
 export const READ_VERSION = "SELECT coalesce(max(version), 0) AS version FROM keepsweep.migrations";

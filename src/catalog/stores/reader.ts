@@ -1,22 +1,34 @@
-import { type Entries, EVERY_KEY } from "./backend.js";
-import { DamagedRow, keyPrefix, type OnDamaged, passingOver, type Query, sortable, type Table } from "./table.js";
+import { type Entries, type Entry, EVERY_KEY, type KeyRange } from "./backend.js";
+import { Damage, type OnDamaged, passingOver, skip } from "./damage.js";
+import { DIGESTS_KEY, Digests, isIndex, SELF_CHECKING, unseal } from "./seals.js";
+import { keyPrefix, type Query, sortable, type Table } from "./table.js";
 
 const FIRST_BATCH_ROWS = 256;
+const PROOF_BATCH_ROWS = 2000;
 
 export const rowKey = (table: { name: string }, id: string) => `${table.name}\0${id}`;
-export const indexPrefix = (table: { name: string }, index: string) => `${table.name}.${index}\0`;
+export const indexSpace = (table: { name: string }, index: string) => `${table.name}.${index}`;
 
-/** Rows as one snapshot, or one transaction, sees them. */
+export function indexKey<Row>(table: Table<Row>, index: string, row: Row): string | undefined {
+  const parts = table.indexes[index]?.(row);
+  return parts && `${indexSpace(table, index)}\0${keyPrefix(parts)}${table.id(row)}`;
+}
+
+/** Rows as one snapshot, or one transaction, sees them. A damaged row is never given out, and `noticed` hears of each. */
 export class Reader {
-  constructor(readonly entries: Entries) {}
+  constructor(
+    readonly entries: Entries,
+    readonly noticed: OnDamaged = skip,
+  ) {}
 
   async get<Row>(table: Table<Row>, id: string): Promise<Row | undefined> {
     return (await this.getMany(table, [id]))[0];
   }
 
-  async getMany<Row>(table: Table<Row>, ids: readonly string[]): Promise<(Row | undefined)[]> {
+  /** With `onDamaged`, a damaged row is undefined. */
+  async getMany<Row>(table: Table<Row>, ids: readonly string[], onDamaged?: OnDamaged): Promise<(Row | undefined)[]> {
     const values = await this.entries.getMany(ids.map((id) => rowKey(table, id)));
-    return values.map((value, at) => value && table.decode(ids[at] as string, value));
+    return ids.map((id, at) => values[at] && this.decode(table, id, values[at], onDamaged));
   }
 
   /** For bulk work: one promise for each batch, not for each row. */
@@ -25,20 +37,20 @@ export class Reader {
     query: Query<NoInfer<Index>> = {},
   ): AsyncGenerator<Row[]> {
     const { index, equal = [], from = "", before = EVERY_KEY.lt, reverse, limit = Number.POSITIVE_INFINITY } = query;
-    const space = index === undefined ? rowKey(table, "") : indexPrefix(table, index);
-    const prefix = space + keyPrefix(equal);
+    const space = index === undefined ? table.name : indexSpace(table, index);
+    const prefix = `${space}\0${keyPrefix(equal)}`;
     const range = { gte: prefix + sortable(from), lt: prefix + sortable(before), reverse };
     let left = limit;
     if (left <= 0) return;
-    for await (const found of this.entries.scan({ ...range, batchSize: Math.min(limit, FIRST_BATCH_ROWS) })) {
+    for await (const found of this.#scan(space, { ...range, batchSize: Math.min(limit, FIRST_BATCH_ROWS) }, query)) {
       const batch = found.length > left ? found.slice(0, left) : found;
-      const ids = batch.map(([key, value]) => (index === undefined ? key.slice(space.length) : value.toString()));
-      const values =
+      const rows =
         index === undefined
-          ? batch.map(([, value]) => value)
-          : await this.entries.getMany(ids.map((id) => rowKey(table, id)));
-      yield decodeAll(table, ids, values, query.onDamaged);
-      left -= batch.length;
+          ? batch.map(([key, value]) => this.decode(table, key.slice(space.length + 1), value, query.onDamaged))
+          : await this.#rowsNamedBy(table, index, batch, query.onDamaged);
+      const sound = rows.filter((row) => row !== undefined);
+      yield sound;
+      left -= sound.length;
       if (left === 0) return;
     }
   }
@@ -59,18 +71,64 @@ export class Reader {
   ): Promise<Row | undefined> {
     return (await this.all(table, { ...query, limit: 1 }))[0];
   }
-}
 
-function decodeAll<Row>(table: Table<Row>, ids: string[], values: (Buffer | undefined)[], onDamaged?: OnDamaged) {
-  const rows: Row[] = [];
-  for (const [at, id] of ids.entries()) {
-    try {
-      const value = values[at];
-      if (!value) throw new DamagedRow(table.name, id);
-      rows.push(table.decode(id, value));
-    } catch (error) {
-      passingOver(onDamaged)(error);
+  /** Reads a table or an index of a snapshot through, without decoding it, for `noticed` to hear of any damage. */
+  async prove(space: string, signal?: AbortSignal): Promise<void> {
+    const range = { gte: `${space}\0`, lt: `${space}\u0001`, batchSize: PROOF_BATCH_ROWS };
+    for await (const batch of this.#scan(space, range, { whole: true, onDamaged: skip })) {
+      signal?.throwIfAborted();
+      for (const [key, value] of isIndex(space) ? [] : batch) {
+        if (!unseal(key, value)) this.noticed(new Damage(space, key.slice(space.length + 1)));
+      }
     }
   }
-  return rows;
+
+  /** Throws, unless there is an `onDamaged` to tell. */
+  report(damage: unknown, onDamaged?: OnDamaged): undefined {
+    if (damage instanceof Damage) this.noticed(damage);
+    return passingOver(onDamaged)(damage);
+  }
+
+  protected decode<Row>(table: Table<Row>, id: string, stored: Buffer | undefined, onDamaged?: OnDamaged) {
+    try {
+      if (!stored) throw new Damage(table.name, id, "is missing");
+      const value = table.name === SELF_CHECKING ? stored : unseal(rowKey(table, id), stored);
+      if (!value) throw new Damage(table.name, id);
+      return table.decode(id, value);
+    } catch (error) {
+      return this.report(error, onDamaged);
+    }
+  }
+
+  async #rowsNamedBy<Row>(table: Table<Row>, index: string, batch: Entry[], onDamaged: OnDamaged | undefined) {
+    const values = await this.entries.getMany(batch.map(([, id]) => rowKey(table, id.toString())));
+    return batch.map(([key, value], at) => {
+      const id = value.toString();
+      const row = this.decode(table, id, values[at], onDamaged);
+      if (row === undefined || indexKey(table, index, row) === key) return row;
+      return this.report(new Damage(table.name, id, `does not match its entry in the ${index} index`), onDamaged);
+    });
+  }
+
+  async *#scan(space: string, range: KeyRange, { whole, onDamaged }: Query): AsyncGenerator<Entry[]> {
+    const found = new Digests();
+    try {
+      for await (const batch of this.entries.scan(range)) {
+        for (const [key, value] of whole ? batch : []) found.count(space, key, value);
+        yield batch;
+      }
+    } catch (error) {
+      this.report(error, onDamaged);
+    }
+    if (!whole) return;
+    const committed = Digests.decode((await this.entries.getMany([DIGESTS_KEY]))[0]);
+    if (!committed) return this.report(new Damage(DIGESTS_KEY, undefined), onDamaged);
+    const [[count, sum], [rightCount, rightSum]] = [found.of(space), committed.of(space)];
+    if (count === rightCount && sum === rightSum) return;
+    const problem =
+      count === rightCount
+        ? "an entry is not what was committed"
+        : `${count} entries, where ${rightCount} were committed`;
+    this.report(new Damage(space, undefined, problem), onDamaged);
+  }
 }

@@ -1,26 +1,10 @@
-import { KeepsweepError } from "../../base/error.js";
+import { Damage, type OnDamaged } from "./damage.js";
 
 type KeyPart = string | number;
 
-/** A row that can't be decoded, or that an index names in vain. The message has no id: it may be someone else's. */
-export class DamagedRow extends KeepsweepError {
-  constructor(
-    readonly table: string,
-    readonly id: string,
-  ) {
-    super("failed", `a record in the catalog's ${table} can't be read: restore the catalog from a backup`);
-  }
-}
-
-export type OnDamaged = (row: DamagedRow) => void;
-
-/** For `.catch`: tells of a damaged row and gives undefined. Any other error, or with nobody to tell, is rethrown. */
-export function passingOver(onDamaged: OnDamaged | undefined): (error: unknown) => undefined {
-  return (error) => {
-    if (!onDamaged || !(error instanceof DamagedRow)) throw error;
-    onDamaged(error);
-    return undefined;
-  };
+/** As a method, so that tables of different rows fit in one list. */
+interface Indexing<Row> {
+  keyOf(row: Row): readonly KeyPart[] | undefined;
 }
 
 /** A kind of row. Its name, ids and index keys are part of the stored format. */
@@ -28,7 +12,7 @@ export interface Table<Row, Index extends string = string> {
   readonly name: string;
   id(row: Row): string;
   /** Each gives a row's key in one index, or undefined to leave the row out of it. */
-  readonly indexes: Readonly<Record<Index, (row: Row) => readonly KeyPart[] | undefined>>;
+  readonly indexes: Readonly<Record<Index, Indexing<Row>["keyOf"]>>;
   encode(row: Row): Buffer;
   decode(id: string, value: Buffer): Row;
 }
@@ -44,6 +28,8 @@ export interface Query<Index extends string = string> {
   readonly limit?: number;
   /** With this, damaged rows are left out, and don't end the query. */
   readonly onDamaged?: OnDamaged;
+  /** For a query of a snapshot, with no range or limit: it is damage if the entries don't add up to their digest. */
+  readonly whole?: boolean;
 }
 
 export function jsonTable<Row>(name: string, id: (row: Row) => string) {
@@ -59,7 +45,7 @@ export function jsonTable<Row>(name: string, id: (row: Row) => string) {
       } catch {
         // The parser's own message would quote the row.
       }
-      throw new DamagedRow(name, rowId);
+      throw new Damage(name, rowId);
     },
   };
   return {

@@ -1,50 +1,70 @@
 import type { Changes, Entries, Entry, KeyRange } from "./backend.js";
-import { indexPrefix, Reader, rowKey } from "./reader.js";
-import { keyPrefix, type Table } from "./table.js";
+import type { OnDamaged } from "./damage.js";
+import { indexKey, Reader, rowKey } from "./reader.js";
+import { Digests, SELF_CHECKING, seal, spaceOf } from "./seals.js";
+import type { Table } from "./table.js";
 
 /** Collects changes to commit together. Its reads see them. */
 export class Transaction extends Reader {
+  /** What its changes add to the store's. */
+  readonly digests = new Digests();
+
   constructor(
     committed: Entries,
+    noticed?: OnDamaged,
     readonly changes: Changes = new Map(),
   ) {
-    super(overlay(committed, changes));
+    super(overlay(committed, changes), noticed);
   }
 
-  async put<Row>(table: Table<Row>, row: NoInfer<Row>): Promise<void> {
-    const id = table.id(row);
-    const stale = await this.#indexKeys(table, id);
-    const fresh = indexKeysOf(table, row);
-    for (const key of stale) if (!fresh.includes(key)) this.changes.set(key, undefined);
-    for (const key of fresh) if (!stale.includes(key)) this.changes.set(key, Buffer.from(id));
-    this.changes.set(rowKey(table, id), table.encode(row));
+  put<Row>(table: Table<Row>, row: NoInfer<Row>): Promise<void> {
+    return this.#replace(table, table.id(row), row);
   }
 
-  async delete<Row>(table: Table<Row>, id: string): Promise<void> {
-    for (const key of await this.#indexKeys(table, id)) this.changes.set(key, undefined);
-    this.changes.set(rowKey(table, id), undefined);
+  delete<Row>(table: Table<Row>, id: string): Promise<void> {
+    return this.#replace(table, id, undefined);
   }
 
-  async #indexKeys<Row>(table: Table<Row>, id: string): Promise<string[]> {
-    const row = Object.keys(table.indexes).length > 0 ? await this.get(table, id) : undefined;
-    return row === undefined ? [] : indexKeysOf(table, row);
+  /** Takes over the changes of a transaction that was made on top of this one. */
+  absorb(inner: Transaction): void {
+    for (const [key, value] of inner.changes) this.changes.set(key, value);
+    this.digests.add(inner.digests);
   }
-}
 
-export function indexKeysOf<Row>(table: Table<Row>, row: Row): string[] {
-  return Object.entries(table.indexes).flatMap(([index, keyOf]) => {
-    const parts = keyOf(row);
-    return parts ? [indexPrefix(table, index) + keyPrefix(parts) + table.id(row)] : [];
-  });
+  async #replace<Row>(table: Table<Row>, id: string, row: Row | undefined): Promise<void> {
+    const key = rowKey(table, id);
+    const value = row === undefined ? undefined : table.encode(row);
+    if (table.name === SELF_CHECKING) return void this.changes.set(key, value);
+    const [stored] = await this.entries.getMany([key]);
+    const indexes = Object.keys(table.indexes);
+    const before = stored && indexes.length > 0 ? this.decode(table, id, stored) : undefined;
+    for (const index of indexes) {
+      const [stale, fresh] = [before, row].map((one) => (one === undefined ? undefined : indexKey(table, index, one)));
+      if (stale === fresh) continue;
+      if (stale) this.#set(stale, Buffer.from(id), undefined);
+      if (fresh) this.#set(fresh, undefined, Buffer.from(id));
+    }
+    this.#set(key, stored, value && seal(key, value));
+  }
+
+  #set(key: string, before: Buffer | undefined, after: Buffer | undefined): void {
+    if (before) this.digests.count(spaceOf(key), key, before, -1);
+    if (after) this.digests.count(spaceOf(key), key, after);
+    this.changes.set(key, after);
+  }
 }
 
 const byBytes = (a: string, b: string) => Buffer.compare(Buffer.from(a), Buffer.from(b));
 
 function overlay(committed: Entries, changes: Changes): Entries {
+  // Nothing else writes while a transaction runs, so no key is asked for twice.
+  const known: Changes = new Map();
   return {
     async getMany(keys) {
-      const values = await committed.getMany(keys);
-      return keys.map((key, at) => (changes.has(key) ? changes.get(key) : values[at]));
+      const unknown = keys.filter((key) => !changes.has(key) && !known.has(key));
+      const values = unknown.length > 0 ? await committed.getMany(unknown) : [];
+      for (const [at, key] of unknown.entries()) known.set(key, values[at]);
+      return keys.map((key) => (changes.has(key) ? changes : known).get(key));
     },
     async *scan(range) {
       const order = ([a]: Entry, [b]: Entry) => (range.reverse ? byBytes(b, a) : byBytes(a, b));

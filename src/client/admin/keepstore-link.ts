@@ -11,12 +11,13 @@ import type {
   PullRequest,
   VerifyRequest,
 } from "../../format/wire/keepstore.js";
-import type { Controls, Mark } from "../../format/wire/pass.js";
+import type { Controls, Evidence, Mark, MarkExchange } from "../../format/wire/pass.js";
 import type { ReplicaBatch } from "../../format/wire/replica-records.js";
 import { formatPullList, formatTrashList, type TrashBatch } from "../../format/wire/work-lists.js";
 import { Endpoint } from "../../service/http/endpoint.js";
 
 const SURVEY_TIMEOUT_MS = 15_000;
+const MARKS_TIMEOUT_MS = 5000;
 /** A cold volume may be silent for long while it is scanned or verified. */
 const WORK_TIMEOUT_MS = 30 * 60_000;
 
@@ -45,7 +46,9 @@ export interface KeepstoreLink {
   /** Reads each replica now, and says whether it matches its hash. */
   verify(requests: readonly VerifyRequest[]): Promise<boolean[]>;
   locate(ids: readonly BlockId[], withHistory: boolean): Promise<BlockWhereabouts[]>;
-  setControls(controls: Controls): Promise<void>;
+  /** Undefined for a keepstore that is Arvados's, or older than marks on volumes. */
+  exchangeMarks(exchange: MarkExchange): Promise<Evidence | undefined>;
+  setControls(controls: Controls & { readonly pause_changed_at?: number }): Promise<void>;
   /** Takes whatever is now at an offline volume's place to be that volume. */
   acceptVolume(mountUuid: string): Promise<void>;
 }
@@ -103,6 +106,10 @@ export function linkToKeepstore(
     },
     locate: (ids, history) =>
       endpoint.json("POST", "/keepsweep/v1/locate", { json: { blocks: ids.map(String), history } }),
+    exchangeMarks: (json) =>
+      endpoint
+        .json<Evidence>("POST", "/keepsweep/v1/marks", { json, timeoutMs: MARKS_TIMEOUT_MS })
+        .catch(ignoring("malformed", "not_found", "not_allowed")),
     setControls: (controls) => command("PUT", "controls", controls),
     acceptVolume: (mount) => command("POST", `${mountPath(mount)}/accept`, {}),
   };

@@ -51,3 +51,10 @@ export interface ClusterStatus {
   readonly last_pass: PassReport | null;
   readonly next_pass_at: string;
 }
+
+export interface CheckResult {
+  /** How many records and released manifests were read, each with its manifest. */
+  readonly roots: number;
+  /** What is not as it was committed, up to 1,000 things. Empty if the catalog is whole. */
+  readonly damage: readonly string[];
+}

@@ -42,7 +42,10 @@ export interface KeepstoreState {
   readonly now_ms: number;
   readonly signing_ttl_ms: number;
   readonly signing_fingerprint: string;
+  /** Of the latest pass. */
   readonly mark: Mark | null;
+  /** All that it and its volumes remember. An older keepstore doesn't say. */
+  readonly marks?: readonly Mark[];
   readonly controls: Controls;
   /** Why it neither trashes nor deletes at the moment, or null. */
   readonly stopped: string | null;
@@ -51,10 +54,15 @@ export interface KeepstoreState {
   readonly trash_list: ListReport | null;
   readonly pull_list: ListReport | null;
   readonly last_sweep_at: string | null;
+  /** Why trash that is due has stayed. */
+  readonly sweep_waiting?: string | null;
   readonly last_scrub_at: string | null;
   /** What has failed in its background. An older keepstore doesn't say. */
   readonly troubles?: readonly string[];
 }
+
+export const marksOf = (state: KeepstoreState | null | undefined): readonly Mark[] =>
+  state?.marks ?? (state?.mark ? [state.mark] : []);
 
 export interface PassStart {
   readonly mark: Mark;
@@ -99,7 +107,13 @@ export interface BlockEvent {
 
 /** Everything that one keepstore knows of one block, from its volumes. */
 export interface BlockWhereabouts {
-  readonly live: readonly { readonly mount_uuid: string; readonly size: number; readonly mtime_ms: number }[];
+  readonly live: readonly {
+    readonly mount_uuid: string;
+    readonly size: number;
+    readonly mtime_ms: number;
+    /** Replicas for which this is the same are one file. */
+    readonly file?: string;
+  }[];
   readonly trashed: readonly { readonly mount_uuid: string; readonly size: number; readonly deadline_ms: number }[];
   readonly set_aside: readonly string[];
   /** Mounts that could not be asked. */

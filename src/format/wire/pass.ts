@@ -1,6 +1,6 @@
 /** What the balancer, the catalog and the keepstores say to each other about passes. */
 
-/** Names one pass. The sequence orders passes; the nonce tells a catalog from its own restored backup. */
+/** A point in a catalog's history, or a pass. The sequence orders them; the nonce tells a catalog from a copy of itself. */
 export interface Mark {
   readonly sequence: number;
   readonly nonce: string;
@@ -13,15 +13,54 @@ export interface Controls {
   readonly draining: readonly string[];
 }
 
+/** Of two, the one that was changed later stands, and in a tie the pause. */
+export interface Pause {
+  readonly paused: boolean;
+  readonly changed_at: number;
+}
+
+export const laterPause = (a: Pause, b: Pause): Pause =>
+  b.changed_at > a.changed_at || (b.changed_at === a.changed_at && b.paused) ? b : a;
+
+/** What a keepstore's volumes remember of the catalog (invariant 14). */
+export interface Evidence {
+  readonly marks: readonly Mark[];
+  readonly pause: Pause;
+  /** Whether every volume was read. */
+  readonly complete: boolean;
+}
+
+/** Without a mark, it only asks. */
+export interface MarkExchange {
+  readonly mark?: Mark;
+  /** The marks that the new one vouches for. Any other stays, as evidence of another catalog. */
+  readonly supersedes?: readonly Mark[];
+}
+
+/** A sweeper's question about what it would delete from one volume (invariant 13). Blocks are hex digests. */
+export interface ClearanceRequest {
+  readonly evidence: Evidence;
+  readonly mount_uuid: string;
+  readonly trashed: readonly string[];
+  readonly set_aside: readonly string[];
+}
+
+export const MAX_CLEARANCE_BLOCKS = 100_000;
+export type Fate = "delete" | "restore" | "keep";
+/** Why nothing may be deleted now, or a fate for each block of the request. */
+export type Clearance = { readonly wait: string } | { readonly trashed: Fate[]; readonly set_aside: Fate[] };
+
 /** What a pass needs to know of the catalog before it reads anything. */
 export interface CatalogState {
   readonly now_ms: number;
   readonly signing_ttl_ms: number;
   readonly signing_fingerprint: string | null;
   readonly controls: Controls;
+  /** An older catalog doesn't say. */
+  readonly pause_changed_at?: number;
   /** A jump of its clock that nobody has accepted, or 0. */
   readonly clock_jump_ms: number;
-  /** Restored from a backup, and not yet accepted. */
+  /** Restored from a backup, or found to lack a mark, and not yet accepted. */
   readonly restored: boolean;
 }
 
@@ -29,6 +68,8 @@ export interface MarkRequest {
   /** The marks that the keepstores remember. Unless the catalog is being accepted, it must know them all. */
   readonly remembered: readonly Mark[];
   readonly accept: readonly DoubtKind[];
+  /** The pass's. An older balancer doesn't say. */
+  readonly cutoff_ms?: number;
 }
 
 export interface Confirmation {
@@ -46,6 +87,7 @@ export const DOUBT_KINDS = [
   "clock_skew",
   "mass_trash",
   "no_collections",
+  "damaged_catalog",
 ] as const;
 export type DoubtKind = (typeof DOUBT_KINDS)[number];
 

@@ -65,7 +65,15 @@ async function* checked(
   const hasher = new Hasher(id.hash);
   let held: Buffer[] = [];
   let position = 0;
-  for await (const chunk of hasher.pass(content.chunks)) {
+  async function* chunks() {
+    try {
+      yield* content.chunks;
+    } catch (error) {
+      await suspectReplica(keepstore, mount, id).catch(() => {});
+      throw error;
+    }
+  }
+  for await (const chunk of hasher.pass(chunks())) {
     const piece = chunk.subarray(Math.max(0, span.start - position), Math.max(0, span.end - position));
     position += chunk.length;
     mount.counts.bytesOut += chunk.length;
@@ -98,6 +106,7 @@ async function fromAnyMount<T>(
     } catch (error) {
       if (hasCode(error, "malformed")) throw error;
       failure = error;
+      if (!(error instanceof KeepsweepError)) await suspectReplica(keepstore, mount, id).catch(() => {});
     }
   }
   if (failure instanceof KeepsweepError) throw failure;

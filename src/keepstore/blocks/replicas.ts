@@ -6,6 +6,7 @@ import type { BlockWhereabouts, VerifyRequest } from "../../format/wire/keepstor
 import type { Keepstore } from "../keepstore.js";
 import { verifyReplica } from "../repair/integrity.js";
 import type { Mount } from "../volumes/mount.js";
+import type { Volume } from "../volumes/volume.js";
 import { renewedTime } from "./write.js";
 
 /** What an administrator, the catalog or the balancer may ask about single blocks. */
@@ -36,25 +37,26 @@ export async function touchBlock(keepstore: Keepstore, id: BlockId): Promise<boo
   if (id.isEmpty) return true;
   return onEachMount(keepstore, id, changeable(keepstore), (mount) =>
     mount.use("touch", async (volume) => {
-      const found = await volume.stat(id);
+      const found = mount.knowsBad(id) ? undefined : await volume.stat(id);
       return found !== undefined && volume.touch(id, renewedTime(keepstore, found));
     }),
   );
 }
 
 export function untrashBlock(keepstore: Keepstore, id: BlockId): Promise<boolean> {
-  return onEachMount(keepstore, id, changeable(keepstore), async (mount) => {
-    const at_ms = keepstore.clock.now();
-    if (
-      !(await mount.use("untrash", async (volume) => volume.untrash(id, renewedTime(keepstore, await volume.stat(id)))))
-    ) {
-      return false;
-    }
-    await keepstore.journal.record({ at_ms, action: "untrashed", mount_uuid: mount.uuid, cause: "PUT /untrash" }, [
-      { id },
-    ]);
-    return true;
-  });
+  return onEachMount(keepstore, id, changeable(keepstore), (mount) => bringBack(keepstore, mount, id, "PUT /untrash"));
+}
+
+export function untrashOn(keepstore: Keepstore, mount: Mount, id: BlockId, cause: string): Promise<boolean> {
+  return keepstore.locks.holding([id], () => bringBack(keepstore, mount, id, cause));
+}
+
+async function bringBack(keepstore: Keepstore, mount: Mount, id: BlockId, cause: string): Promise<boolean> {
+  const at_ms = keepstore.clock.now();
+  const untrash = async (volume: Volume) => volume.untrash(id, renewedTime(keepstore, await volume.stat(id)));
+  if (!(await mount.use("untrash", untrash))) return false;
+  await keepstore.journal.record({ at_ms, action: "untrashed", mount_uuid: mount.uuid, cause }, [{ id }]);
+  return true;
 }
 
 export async function verifyReplicas(keepstore: Keepstore, requests: readonly VerifyRequest[]): Promise<boolean[]> {
@@ -95,15 +97,15 @@ export async function locateBlocks(
 function look(mount: Mount, id: BlockId): Promise<Pick<BlockWhereabouts, "live" | "trashed" | "set_aside">> {
   const mount_uuid = mount.uuid;
   return mount.use("stat", async (volume) => {
-    const live = mount.knowsCorrupt(id) ? undefined : await volume.stat(id);
+    const live = mount.knowsBad(id) ? undefined : await volume.stat(id);
     return {
-      live: live ? [{ mount_uuid, size: live.size, mtime_ms: toMilliseconds(live.mtimeNs) }] : [],
+      live: live ? [{ mount_uuid, size: live.size, mtime_ms: toMilliseconds(live.mtimeNs), file: live.file }] : [],
       trashed: (await volume.findTrashed(id)).map(({ size, deadlineMs }) => ({
         mount_uuid,
         size,
         deadline_ms: deadlineMs,
       })),
-      set_aside: mount.knowsCorrupt(id) || (await volume.isSetAside(id)) ? [mount_uuid] : [],
+      set_aside: mount.knowsBad(id) || (await volume.isSetAside(id)) ? [mount_uuid] : [],
     };
   });
 }

@@ -192,6 +192,7 @@ async function store(
     const needed = adds(mount, stored, wanted);
     if (!needed && !corrupt.has(mount)) continue;
     await mount.use("write", () => draft.commit(id, renewedTime(keepstore, newest, atMs)));
+    await mount.noteWritten(id);
     if (needed) stored.push(mount);
   }
   // A volume that began to drain during the upload may have been called safe to remove already.

@@ -4,8 +4,9 @@ import { KeepsweepError } from "../../base/error.js";
 import { formatDuration } from "../../base/time.js";
 import { safetyMarginMs } from "../../format/block/signature.js";
 import type { PassStart } from "../../format/wire/keepstore.js";
-import type { Controls } from "../../format/wire/pass.js";
+import { type Controls, laterPause, type Mark } from "../../format/wire/pass.js";
 import type { Keepstore } from "../keepstore.js";
+import { leaveEvidence, pauseOf, recallEvidence, savePause } from "./evidence.js";
 
 /** Whether this keepstore may trash and delete, and on whose word. */
 
@@ -38,26 +39,37 @@ export function reasonToStop(keepstore: Keepstore): string | undefined {
  */
 export async function consultCatalog(keepstore: Keepstore): Promise<string | undefined> {
   const { peers, clock, counts, signer } = keepstore;
+  await recallEvidence(keepstore);
   const [askedAt, pushed] = [clock.now(), counts.controlsPushed];
   const state = await peers.catalogState().catch(() => undefined);
   if (!state) return undefined;
   const skewMs = Math.abs(clockSkewMs(state.now_ms, askedAt, clock.now()));
   // Orders that were pushed meanwhile are newer than this answer.
-  if (pushed === counts.controlsPushed) await applyControls(keepstore, state.controls);
+  if (pushed === counts.controlsPushed) await applyControls(keepstore, state.controls, state.pause_changed_at);
   if (skewMs > safetyMarginMs(signer.ttlMs)) {
     return `the catalog's clock differs from ours by ${formatDuration(skewMs, 2)}: set both right`;
   }
   return state.restored ? "the catalog was restored: check it, then run `keepsweep gc --accept`" : undefined;
 }
 
-async function applyControls({ saved }: Keepstore, controls: Controls): Promise<void> {
-  if (!isDeepStrictEqual(controls, saved.value.controls)) await saved.update({ controls });
+/** Only a later resume ends a pause, so a restored catalog can't. An order without a time is taken to be the latest. */
+async function applyControls(keepstore: Keepstore, { paused, draining }: Controls, changedAt?: number): Promise<void> {
+  const { saved } = keepstore;
+  const own = pauseOf(keepstore);
+  const pause = laterPause(own, { paused, changed_at: changedAt ?? own.changed_at + Number(paused !== own.paused) });
+  const saving = isDeepStrictEqual(draining, saved.value.controls.draining)
+    ? undefined
+    : saved.update({ controls: { ...saved.value.controls, draining } });
+  const noting = isDeepStrictEqual(pause, own)
+    ? undefined
+    : savePause(keepstore, pause).finally(() => leaveEvidence(keepstore));
+  await Promise.all([saving, noting]);
 }
 
-export async function setControls(keepstore: Keepstore, controls: Controls): Promise<void> {
+export async function setControls(keepstore: Keepstore, orders: Controls & { pause_changed_at?: number }) {
   keepstore.counts.controlsPushed++;
-  await applyControls(keepstore, controls);
-  if (controls.paused) await keepstore.trashList.drop();
+  await applyControls(keepstore, orders, orders.pause_changed_at);
+  if (orders.paused) await keepstore.trashList.drop();
 }
 
 export async function hold({ saved, trashList }: Keepstore, reason: string): Promise<void> {
@@ -70,6 +82,8 @@ export async function beginPass(
   { mark, accept_volumes, accept_clock }: PassStart,
 ): Promise<void> {
   const { saved, mounts, trashList, clock } = keepstore;
+  await recallEvidence(keepstore);
+  if (isOutranked(keepstore, mark)) throw superseded();
   const current = saved.value.mark;
   if (current && mark.sequence <= current.sequence) {
     if (current.nonce !== mark.nonce) throw superseded();
@@ -81,6 +95,7 @@ export async function beginPass(
   keepstore.fenced = trashList.drop();
   await saved.update({ mark, held: saved.value.held && UNTIL_RESCUED, ...(accept_clock && { clock_jump_ms: 0 }) });
   for (const mount of mounts) if (accept_volumes.includes(mount.uuid)) await mount.acceptBlocks();
+  await leaveEvidence(keepstore, { supersedes: current ? [current] : [] });
   await keepstore.fenced;
 }
 
@@ -94,5 +109,8 @@ export function admitList({ saved, log }: Keepstore, nonce: string | undefined):
   if (saved.value.held !== UNTIL_RESCUED) return;
   saved.update({ held: null }).catch((error) => log.error({ error: String(error) }, "can't record the end of a hold"));
 }
+
+export const isOutranked = ({ latestPass }: Keepstore, mark: Mark | null) =>
+  latestPass !== undefined && latestPass.nonce !== mark?.nonce && latestPass.sequence >= (mark?.sequence ?? 0);
 
 const superseded = () => new KeepsweepError("superseded", "a newer pass has begun on this keepstore");

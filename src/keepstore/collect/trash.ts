@@ -6,7 +6,7 @@ import type { BlockId } from "../../format/block/block-id.js";
 import type { TrashRequest } from "../../format/wire/keepstore.js";
 import type { Keepstore } from "../keepstore.js";
 import type { Mount } from "../volumes/mount.js";
-import { admitList, consultCatalog, reasonToStop } from "./permission.js";
+import { admitList, consultCatalog, isOutranked, reasonToStop } from "./permission.js";
 import type { TrashList } from "./trash-list.js";
 
 /** A surplus replica may go only while the check of the other replicas is this fresh, counted from the pass's start. */
@@ -50,6 +50,7 @@ export async function takeTrashList(keepstore: Keepstore, requests: TrashList, p
     consulted ??= consultCatalog(keepstore);
     // One of our passes has weighed the catalog's reasons itself, and a person may have accepted them.
     if ((await consulted) && pass === undefined) return batch.map(() => "stopped");
+    if (pass !== undefined && isOutranked(keepstore, saved.value.mark)) return batch.map(() => "stopped");
     await rate.take(batch.length, signal);
     return trashReplicas(keepstore, batch, { cause, fenced: pass !== undefined, signal });
   });

@@ -9,12 +9,22 @@ export interface KnownVolume {
   readonly accepted: boolean;
   /** Digests of corrupt replicas that can't be set aside, because the volume is read-only. */
   readonly corrupt?: readonly string[];
+  /** Why each of these replicas could not be read. They stay in place, and count again once they can be. */
+  readonly unreadable?: Readonly<Record<string, string>>;
+  /** Where the filesystem that held the volume was mounted. */
+  readonly mount_point?: string;
+  /** Set from the first meeting with an empty volume until the first write to it. */
+  readonly unused?: boolean;
 }
 
 /** What a keepstore remembers outside its volumes. Times are Unix milliseconds. */
 export interface SavedState {
   readonly volumes: Readonly<Record<string, KnownVolume>>;
+  /** Of the latest pass. */
   readonly mark: Mark | null;
+  /** A copy of what the volumes' notes say, for when a disk is replaced or can't be written. */
+  readonly marks: readonly Mark[];
+  readonly pause_changed_at: number;
   readonly controls: Controls;
   /** Why the last pass stopped all trashing and deleting. */
   readonly held: string | null;
@@ -35,6 +45,8 @@ export interface SavedState {
 export const BLANK_STATE: SavedState = {
   volumes: {},
   mark: null,
+  marks: [],
+  pause_changed_at: 0,
   controls: { paused: false, draining: [] },
   held: null,
   clock_jump_ms: 0,

@@ -1,3 +1,4 @@
+import { hasCode, messageOf } from "../../base/error.js";
 import type { BlockId } from "../../format/block/block-id.js";
 import type { Keepstore } from "../keepstore.js";
 import { returnChunk } from "../threads/chunks.js";
@@ -25,22 +26,37 @@ export function inspectReplica(mount: Mount, id: BlockId, withSha256 = false): P
   });
 }
 
-/** The replica if it matches its hash. One that doesn't is set aside, so that the next pass replaces it. */
+/** The replica if it matches its hash. One that doesn't, or can't be read, stops counting, so that a pass replaces it. */
 export async function verifyReplica(keepstore: Keepstore, mount: Mount, id: BlockId): Promise<ReplicaStat | undefined> {
-  const found = await inspectReplica(mount, id);
+  const found = await inspectReplica(mount, id).catch(() => ({ intact: false }) as const);
   if (found && !found.intact) return suspectReplica(keepstore, mount, id);
-  if (found) await mount.rememberCorrupt(id, false);
+  if (mount.knowsBad(id) && (found || (await mount.check()))) await mount.rememberSound(id);
   return found;
 }
 
 /** Reads once more, under the lock: a bad cable or a racing write must not put a good replica out of service. */
 export function suspectReplica(keepstore: Keepstore, mount: Mount, id: BlockId): Promise<ReplicaStat | undefined> {
   return keepstore.locks.holding([id], async () => {
-    const found = await inspectReplica(mount, id);
+    const found = await inspectReplica(mount, id).catch(async (error) => {
+      const isPassing = hasCode(error, "unavailable", "EMFILE", "ENFILE", "ENOMEM", "EAGAIN");
+      if (!isPassing && !mount.offline) await mount.rememberUnreadable(id, messageOf(error));
+      throw error;
+    });
     if (!found || found.intact) return found;
     await setAside(keepstore, mount, id, found);
     return undefined;
   });
+}
+
+/** Looks whether the cause has been mended, and stops at the first that still fails. */
+export async function retryUnreadable(keepstore: Keepstore, mount: Mount): Promise<void> {
+  for (const id of mount.offline ? [] : mount.unreadable) {
+    const isStillBad = await verifyReplica(keepstore, mount, id).then(
+      () => false,
+      () => true,
+    );
+    if (isStillBad) return;
+  }
 }
 
 /** The caller holds the block's lock. */
@@ -55,7 +71,8 @@ export async function setAside(
   counts.corruptReplicas++;
   if (mount.allowWrite || mount.allowTrash) {
     await mount.use("set_aside", (volume) => volume.setAside(id, found.mtimeNs));
-  } else await mount.rememberCorrupt(id, true);
+    await mount.rememberSound(id);
+  } else await mount.rememberCorrupt(id);
   const event = {
     at_ms: clock.now(),
     action: "set_aside",

@@ -8,9 +8,10 @@ import type { PullRequest } from "../../format/wire/keepstore.js";
 import { checkHexPrefix } from "../../format/wire/replica-records.js";
 import { readPullList, readTrashList } from "../../format/wire/work-lists.js";
 import { onlyWith } from "../../service/http/auth.js";
-import { markSchema, parsedText, sendChunks } from "../../service/http/schemas.js";
+import { markSchema, marksSchema, parsedText, sendChunks } from "../../service/http/schemas.js";
 import { allowSilence } from "../../service/http/silence.js";
 import { locateBlocks, touchBlock, untrashBlock, verifyReplicas } from "../blocks/replicas.js";
+import { exchangeMarks } from "../collect/evidence.js";
 import { beginPass, hold, setControls } from "../collect/permission.js";
 import { takeTrashList, trashBlock } from "../collect/trash.js";
 import { TrashList } from "../collect/trash-list.js";
@@ -28,7 +29,8 @@ const uuids = z.array(z.string().max(255)).max(10_000);
 const BODIES = {
   pass: z.object({ mark: markSchema, accept_volumes: uuids, accept_clock: z.boolean() }),
   hold: z.object({ reason: z.string().min(1).max(4096) }),
-  controls: z.object({ paused: z.boolean(), draining: uuids }),
+  controls: z.object({ paused: z.boolean(), draining: uuids, pause_changed_at: z.int().min(0).optional() }),
+  marks: z.object({ mark: markSchema.optional(), supersedes: marksSchema.optional() }),
   verify: z.object({
     replicas: z
       .array(z.object({ locator: parsedText(parseSizedLocator), mount_uuid: z.string() }))
@@ -99,6 +101,7 @@ export function adminRoutes(app: FastifyInstance, keepstore: Keepstore): void {
   app.post("/keepsweep/v1/pass", async (request) =>
     beginPass(keepstore, await readJson(request, BODIES.pass)).then(done),
   );
+  app.post("/keepsweep/v1/marks", async (request) => exchangeMarks(keepstore, await readJson(request, BODIES.marks)));
   app.put("/keepsweep/v1/hold", async (request) =>
     hold(keepstore, (await readJson(request, BODIES.hold)).reason).then(done),
   );

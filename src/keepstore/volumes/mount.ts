@@ -1,8 +1,9 @@
 import pLimit from "p-limit";
+import { formatCount } from "../../base/bytes.js";
 import { hasCode, KeepsweepError, messageOf } from "../../base/error.js";
 import { permissionsOf, type VolumeConfig } from "../../config/volumes.js";
 import { randomText } from "../../format/api/uuid.js";
-import type { BlockId } from "../../format/block/block-id.js";
+import { BlockId } from "../../format/block/block-id.js";
 import type { MountRecord } from "../../format/wire/keepstore.js";
 import { packReplicas, type ReplicaBatch, unpackReplicas } from "../../format/wire/replica-records.js";
 import type { Runtime } from "../../service/runtime.js";
@@ -11,7 +12,8 @@ import type { KnownVolume, SavedState } from "../data-dir/saved-state.js";
 import type { Volume } from "./volume.js";
 
 const MARKER_FORMAT = 1;
-const MAX_CORRUPT_REMEMBERED = 1000;
+const MAX_BAD_REMEMBERED = 1000;
+const MAX_CAUSE_CHARS = 200;
 
 /** A volume as one keepstore uses it. It is online only while it proves to be the volume that was there before. */
 export class Mount {
@@ -105,10 +107,11 @@ export class Mount {
   /** Checked before and after, because a volume that vanished midway looks like one with few blocks. */
   async *list(prefix: string): AsyncGenerator<ReplicaBatch> {
     await this.requireOnline();
-    const corrupt = (this.#known?.corrupt ?? []).map((hex) => Buffer.from(hex, "hex"));
+    const bad = [...(this.#known?.corrupt ?? []), ...Object.keys(this.#known?.unreadable ?? {})];
+    const digests = bad.map((hex) => Buffer.from(hex, "hex"));
     for await (const batch of this.volume.list(prefix)) {
-      if (!corrupt.some((digest) => batch.records.includes(digest))) yield batch;
-      else yield* packReplicas([...unpackReplicas(batch)].filter(({ id }) => !this.knowsCorrupt(id)));
+      if (!digests.some((digest) => batch.records.includes(digest))) yield batch;
+      else yield* packReplicas([...unpackReplicas(batch)].filter(({ id }) => !this.knowsBad(id)));
     }
     await this.requireOnline();
   }
@@ -117,13 +120,49 @@ export class Mount {
     return this.#known?.corrupt?.includes(id.hex) ?? false;
   }
 
-  /** A corrupt replica that has to stay in place is left out of listings, so that the balancer replaces it. */
-  async rememberCorrupt(id: BlockId, corrupt: boolean): Promise<void> {
-    if (!this.#known || this.knowsCorrupt(id) === corrupt) return;
-    const others = (this.#known.corrupt ?? []).filter((hex) => hex !== id.hex);
+  /** A bad replica that stays in place is left out of listings, so that the balancer replaces it (invariant 16). */
+  knowsBad(id: BlockId): boolean {
+    return this.knowsCorrupt(id) || this.#known?.unreadable?.[id.hex] !== undefined;
+  }
+
+  /** The one that was tried longest ago comes first. */
+  get unreadable(): BlockId[] {
+    return Object.keys(this.#known?.unreadable ?? {}).map((hex) => BlockId.fromHex(hex));
+  }
+
+  get warnings(): string[] {
+    const causes = Object.values(this.#known?.unreadable ?? {});
+    if (causes.length === 0) return [];
+    const count = `${causes.length === MAX_BAD_REMEMBERED ? "at least " : ""}${formatCount(causes.length, "replica")}`;
+    return [`${count} can't be read (${causes[0]}): check the disk, and that the daemon's user may read its files`];
+  }
+
+  rememberCorrupt(id: BlockId): Promise<void> {
+    return this.#rememberBad(id, { corrupt: true });
+  }
+
+  rememberUnreadable(id: BlockId, cause: string): Promise<void> {
+    return this.#rememberBad(id, { cause: cause.slice(0, MAX_CAUSE_CHARS) });
+  }
+
+  async rememberSound(id: BlockId): Promise<void> {
+    if (this.knowsBad(id)) await this.#rememberBad(id, {});
+  }
+
+  async noteWritten(id: BlockId): Promise<void> {
+    if (this.#known?.unused) await this.#remember({ ...this.#known, unused: undefined });
+    await this.rememberSound(id);
+  }
+
+  async #rememberBad({ hex }: BlockId, { corrupt, cause }: { corrupt?: true; cause?: string }): Promise<void> {
+    const known = this.#known;
+    if (!known) return;
+    const others = (known.corrupt ?? []).filter((other) => other !== hex);
+    const causes = Object.entries(known.unreadable ?? {}).filter(([other]) => other !== hex);
     await this.#remember({
-      ...this.#known,
-      corrupt: (corrupt ? [...others, id.hex] : others).slice(-MAX_CORRUPT_REMEMBERED),
+      ...known,
+      corrupt: (corrupt ? [...others, hex] : others).slice(-MAX_BAD_REMEMBERED),
+      unreadable: Object.fromEntries((cause ? [...causes, [hex, cause]] : causes).slice(-MAX_BAD_REMEMBERED)),
     });
   }
 
@@ -133,8 +172,22 @@ export class Mount {
 
   /** Takes whatever is there now to be this volume. Blocks that it brings along still have to be accepted. */
   async acceptReplacement(): Promise<void> {
-    if (!(await this.check())) await this.#oneCheckAtATime(async () => this.#meet(await this.#readMarker()));
+    if (!(await this.check())) {
+      await this.#requireUncovered();
+      await this.#oneCheckAtATime(async () => this.#meet(await this.#readMarker()));
+    }
     await this.requireOnline();
+  }
+
+  /** A keepstore that first started without its disk has used the bare mount point. Accepting would forget those blocks. */
+  async #requireUncovered(): Promise<void> {
+    const [before, now] = [this.#known?.mount_point, await this.volume.mountPoint?.()];
+    if (!before || !now || this.#known?.unused || !now.startsWith(before.replace(/\/?$/, "/")) || now === before)
+      return;
+    throw new KeepsweepError(
+      "unavailable",
+      `a disk has been mounted at ${now}, over the folder to which blocks were written. Stop the keepstore, unmount the disk, move all that is in that folder onto it, and mount it again.`,
+    );
   }
 
   async #recognise(): Promise<string> {
@@ -142,6 +195,7 @@ export class Mount {
     const accept = `If it was replaced on purpose, run \`keepsweep volume accept ${this.uuid}\`.`;
     if (known?.identity) {
       if (marker?.id === known.identity) return marker.id;
+      await this.#requireUncovered();
       const problem = marker
         ? "it has another volume's marker, so disks were swapped"
         : "its marker is gone, so it is unmounted or was emptied";
@@ -163,7 +217,13 @@ export class Mount {
     const held_blocks = await this.volume.holdsBlocks();
     const fresh = { format: MARKER_FORMAT, id: randomText(20, this.runtime.random), volume: this.uuid };
     const marker = found ?? (this.allowWrite ? await this.#createMarker(fresh) : undefined);
-    await this.#remember({ identity: marker?.id ?? null, held_blocks, accepted: known?.accepted ?? false });
+    await this.#remember({
+      identity: marker?.id ?? null,
+      held_blocks,
+      accepted: known?.accepted ?? false,
+      mount_point: await this.volume.mountPoint?.(),
+      unused: !held_blocks,
+    });
     return marker?.id ?? this.uuid;
   }
 

@@ -12,10 +12,18 @@ export interface Volume {
   /** Writes the marker unless one is there, and returns the one that stands. */
   createMarker(text: string): Promise<string>;
   holdsBlocks(): Promise<boolean>;
+  /** Where the filesystem that holds it is mounted, if it has one. */
+  mountPoint?(): Promise<string | undefined>;
   /** Called each time the volume has been recognised by this identity, before any of the calls below. */
   attach(identity: string): Promise<void>;
 
-  stat(id: BlockId): Promise<ReplicaStat | undefined>;
+  /** The note with the catalog's marks, or undefined if there is none. */
+  readNote(): Promise<string | undefined>;
+  /** Replaces it, durably and all at once, and never on another volume that has taken this one's place. */
+  writeNote(text: string): Promise<void>;
+
+  /** `file` is the same for two names of one file, on any volume. */
+  stat(id: BlockId): Promise<(ReplicaStat & { readonly file?: string }) | undefined>;
   /** The caller must iterate `chunks`, to the end or not: that releases the replica. */
   read(id: BlockId): Promise<ReplicaContent | undefined>;
   /** Throws `full` if there is no room. */
@@ -42,6 +50,7 @@ export interface Volume {
   /** Takes a corrupt replica out of service and keeps its bytes, unless its mtime has changed. */
   setAside(id: BlockId, mtimeNs: bigint): Promise<boolean>;
   isSetAside(id: BlockId): Promise<boolean>;
+  listSetAside(): AsyncIterable<{ readonly id: BlockId; readonly mtimeNs: bigint }>;
   discardSetAside(id: BlockId): Promise<void>;
 
   /** Live replicas whose hex digest starts with `prefix`. Throws rather than ends early. */

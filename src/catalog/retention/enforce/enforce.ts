@@ -49,7 +49,7 @@ export async function enforce(catalog: Catalog, plan: Plan, signal?: AbortSignal
   for (const steps of batched(stepsOf(plan))) {
     // The time is read before the clock is vouched for, so that a jump in between can't be acted on.
     const now = catalog.clock.now();
-    waiting ??= signal?.aborted ? "the catalog is stopping" : await reasonToWait(catalog);
+    waiting ??= signal?.aborted ? "the catalog is stopping" : await reasonToWait(catalog, "unplaced");
     const results = waiting ? unacted(steps.flat(), "skipped", waiting) : await attempt(catalog, plan, steps, now);
     for (const decision of results) decisions.push(decision);
   }

@@ -6,8 +6,10 @@ import { recordAudit } from "../../audit.js";
 import type { Catalog } from "../../catalog.js";
 import { reasonToWait } from "../../facts.js";
 import { lastJobStart } from "../../jobs.js";
-import type { OnDamaged } from "../../stores/table.js";
-import { holds, type ReportRow } from "../tables.js";
+import { vouchForCatalog } from "../../recovery/check.js";
+import type { OnDamaged } from "../../stores/damage.js";
+import { collections } from "../../tables.js";
+import { departures, holds, items, policies, type ReportRow, runs } from "../tables.js";
 import { activityOf } from "./activity.js";
 import { enforce } from "./enforce.js";
 import { presentReport, storeReports, tallyReport } from "./reports.js";
@@ -37,7 +39,7 @@ function damageLog({ log }: Catalog) {
 
 export function previewRetention(catalog: Catalog, scope: Scope): Promise<ReportRow> {
   return activityOf(catalog).inTurn(async () => {
-    const waiting = (await reasonToWait(catalog)) ?? null;
+    const waiting = (await reasonToWait(catalog, "unplaced")) ?? null;
     const { seen, onDamaged } = damageLog(catalog);
     const { decisions, postponed } = await catalog.store.read((reader) =>
       survey(catalog, reader, { ...scope, onDamaged }),
@@ -54,9 +56,12 @@ export function runRetention(catalog: Catalog, given: Pick<Scope, "workspace" | 
     const { seen, onDamaged } = damageLog(catalog);
     const scope = { ...given, now: catalog.clock.now(), onDamaged };
     const heading = { workspace: scope.workspace ?? null, dry_run: false, as_of: scope.now, postponed: 0 };
-    const reason = await reasonToWait(catalog);
+    const reason = await reasonToWait(catalog, "unplaced");
     if (reason) return tallyReport({ ...heading, waiting: reason }, []);
     const plan = await catalog.store.read((reader) => survey(catalog, reader, scope));
+    if (plan.decisions.some(({ outcome }) => outcome === "act")) {
+      await vouchForCatalog(catalog, [collections, policies, departures, items, runs]);
+    }
     const { decisions, waiting = null } = await enforce(catalog, plan, scope.signal);
     if (!waiting) await forgetEndedHolds(catalog, scope);
     const finished = { ...heading, waiting, postponed: plan.postponed, unreadable: seen.size };

@@ -7,22 +7,16 @@ import { Transaction } from "../../stores/transaction.js";
  * it will then need one after another. This is safe because nothing else writes while a transaction runs.
  */
 export async function withMemory<T>(outer: Transaction, work: (transaction: Transaction) => Promise<T>): Promise<T> {
-  const inner = new Transaction(remembering(outer.entries));
+  const inner = new Transaction(remembering(outer.entries), outer.noticed);
   const result = await work(inner);
-  for (const [key, value] of inner.changes) outer.changes.set(key, value);
+  outer.absorb(inner);
   return result;
 }
 
 function remembering(entries: Entries): Entries {
-  const values = new Map<string, Buffer | undefined>();
   const ranges = new Map<string, Entry[][]>();
   return {
-    async getMany(keys) {
-      const unknown = keys.filter((key) => !values.has(key));
-      const found = unknown.length > 0 ? await entries.getMany(unknown) : [];
-      for (const [at, key] of unknown.entries()) values.set(key, found[at]);
-      return keys.map((key) => values.get(key));
-    },
+    getMany: (keys) => entries.getMany(keys),
     async *scan(range) {
       const key = JSON.stringify(range);
       const batches = ranges.get(key) ?? (await collect(entries.scan(range)));

@@ -10,7 +10,7 @@ import { reasonFor } from "../../../retention/decide.js";
 import type { Decision } from "../../../retention/records.js";
 import { type Caller, requireAdmin, requireRole } from "../../accounts/access.js";
 import type { Catalog } from "../../catalog.js";
-import type { OnDamaged } from "../../stores/table.js";
+import type { OnDamaged } from "../../stores/damage.js";
 import { HOLDS_NAMED, listHolders, presentHolds, type Viewer } from "../holds/holders.js";
 import { type HoldRow, type ReportRow, reportScope, reports, type Tally } from "../tables.js";
 
@@ -49,7 +49,7 @@ export async function storeReports({ store }: Catalog, heading: Heading, decisio
       await transaction.put(reports, tallyReport(own, part, MAX_STORED));
       // One that can't be read goes too: it would hide the others, and the audit log has what its run did.
       const damaged: string[] = [];
-      const onDamaged: OnDamaged = ({ id }) => damaged.push(id);
+      const onDamaged: OnDamaged = ({ id }) => id && damaged.push(id);
       const kept = await transaction.all(reports, { equal: [reportScope(workspace)], onDamaged });
       for (const id of [...damaged, ...kept.slice(0, -REPORTS_KEPT).map(reports.id)])
         await transaction.delete(reports, id);

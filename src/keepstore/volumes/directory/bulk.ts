@@ -1,10 +1,11 @@
 import { randomInt } from "node:crypto";
-import { existsSync, readdirSync, renameSync, rmSync, statSync, unlinkSync } from "node:fs";
+import { existsSync, lstatSync, readdirSync, realpathSync, renameSync, rmSync, statSync, unlinkSync } from "node:fs";
+import { join } from "node:path";
 import { hasCode } from "../../../base/error.js";
 import { DIGEST_BYTES, HASH_NAMES, type HashName } from "../../../format/block/block-id.js";
 import { RECORD_BYTES, writeReplica } from "../../../format/wire/replica-records.js";
 import type { TrashOutcome } from "../volume.js";
-import { FOLDER_NAME, folderOf, livePath, REPLICA_NAME, RESERVE_NAME, trashPath } from "./layout.js";
+import { FOLDER_NAME, folderOf, livePath, MARKER_NAME, REPLICA_NAME, RESERVE_NAME, trashPath } from "./layout.js";
 import { callOnSmallFiles } from "./small-files.js";
 
 /** Work on many files at once. The calls are synchronous, a third of the cost of awaited ones, and run in a worker. */
@@ -27,18 +28,31 @@ export interface FolderScan {
   readonly records: FolderRecords;
   readonly trash: [hex: string, deadlineSeconds: number, size: number][];
   readonly setAside: number;
+  /** The names in it that are links into a volume. */
+  readonly borrowed: string[];
 }
 
 export const asBuffer = (bytes: Uint8Array) => Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 
+/** Whether a link leads into a volume, whose root is this many levels above its target. That volume lists it already. */
+function leadsIntoVolume(link: string, levels: 1 | 2): boolean {
+  return existsSync(link) && existsSync(join(realpathSync(link), "../".repeat(levels), MARKER_NAME));
+}
+
 /** Each block folder with a stamp that changes when its entries do; undefined while it is too fresh to rely on. */
-function stampFolders(root: string, prefix: string): [folder: string, stamp: string | undefined][] {
+function stampFolders(root: string, prefix: string) {
+  const stamps: [folder: string, stamp: string | undefined][] = [];
+  const borrowed: string[] = [];
   const folders = readdirSync(root).filter((name) => FOLDER_NAME.test(name) && name.startsWith(folderOf(prefix)));
-  return folders.sort().flatMap((folder) => {
-    const found = statSync(`${root}/${folder}`, { bigint: true });
+  for (const folder of folders.sort()) {
+    const path = `${root}/${folder}`;
+    const entry = lstatSync(path, { bigint: true });
+    const found = entry.isSymbolicLink() ? statSync(path, { bigint: true }) : entry;
     const settled = Date.now() - Number(found.ctimeMs) > SETTLING_MS;
-    return found.isDirectory() ? [[folder, settled ? `${found.ino}/${found.ctimeNs}` : undefined]] : [];
-  });
+    if (entry.isSymbolicLink() && leadsIntoVolume(path, 1)) borrowed.push(folder);
+    else if (found.isDirectory()) stamps.push([folder, settled ? `${found.ino}/${found.ctimeNs}` : undefined]);
+  }
+  return { stamps, borrowed };
 }
 
 function scanFolders(root: string, requests: ScanRequest[], mayTidy: boolean): FolderScan[] {
@@ -46,7 +60,7 @@ function scanFolders(root: string, requests: ScanRequest[], mayTidy: boolean): F
 }
 
 function scanFolder(root: string, { folder, known, changed }: ScanRequest, mayTidy: boolean): FolderScan {
-  const names = readdirSync(`${root}/${folder}`);
+  const names = readdirSync(`${root}/${folder}`, { withFileTypes: true });
   const reusable = recordsByDigest(known);
   const buffers = {
     md5: Buffer.alloc(names.length * RECORD_BYTES.md5),
@@ -55,11 +69,17 @@ function scanFolder(root: string, { folder, known, changed }: ScanRequest, mayTi
   const ends = { md5: 0, sha256: 0 };
   const trash: FolderScan["trash"] = [];
   let setAside = 0;
-  for (const name of names) {
+  const borrowed: string[] = [];
+  for (const entry of names) {
+    const { name } = entry;
     const path = `${root}/${folder}/${name}`;
     const [, hex, deadline, corrupt] = REPLICA_NAME.exec(name) ?? [];
     if (hex === undefined || !hex.startsWith(folder)) {
       if (mayTidy && name.startsWith("tmp")) removeIfAbandoned(path);
+      continue;
+    }
+    if (entry.isSymbolicLink() && leadsIntoVolume(path, 2)) {
+      borrowed.push(name);
       continue;
     }
     const hash = hex.length === 32 ? "md5" : "sha256";
@@ -75,7 +95,7 @@ function scanFolder(root: string, { folder, known, changed }: ScanRequest, mayTi
     else ends[hash] = writeReplica(buffers[hash], ends[hash], hex, Number(found.size), found.mtimeNs);
   }
   const filled = (hash: HashName) => new Uint8Array(buffers[hash].subarray(0, ends[hash]));
-  return { records: { md5: filled("md5"), sha256: filled("sha256") }, trash, setAside };
+  return { records: { md5: filled("md5"), sha256: filled("sha256") }, trash, setAside, borrowed };
 }
 
 function recordsByDigest(known: FolderRecords | undefined): Map<string, Buffer> {

@@ -1,20 +1,25 @@
 import { randomUUID } from "node:crypto";
-import { link, mkdir, readdir, readFile, rename, rm, stat, unlink, utimes, writeFile } from "node:fs/promises";
+import {
+  link,
+  mkdir,
+  readdir,
+  readFile,
+  realpath,
+  rename,
+  rm,
+  stat,
+  unlink,
+  utimes,
+  writeFile,
+} from "node:fs/promises";
+import { dirname } from "node:path";
 import type { Clock } from "../../../base/clock.js";
 import { hasCode, ignoring, KeepsweepError } from "../../../base/error.js";
 import { toNanoseconds } from "../../../base/time.js";
-import type { BlockId } from "../../../format/block/block-id.js";
+import { BlockId } from "../../../format/block/block-id.js";
 import type { Replica } from "../../../format/wire/replica-records.js";
 import { isDiskFull, makeFolder, Reserve, syncPath } from "../../../service/storage/disk.js";
-import type {
-  Draft,
-  ReplicaContent,
-  ReplicaStat,
-  TrashedReplica,
-  TrashOutcome,
-  Volume,
-  VolumeUsage,
-} from "../volume.js";
+import type { Draft, ReplicaContent, TrashedReplica, TrashOutcome, Volume, VolumeUsage } from "../volume.js";
 import type { FolderScan } from "./bulk.js";
 import { BulkWorkers } from "./bulk-workers.js";
 import { FileDraft, readContent } from "./files.js";
@@ -38,6 +43,7 @@ export class DirectoryVolume implements Volume {
   readonly #lane = new QuickLane();
   readonly #index: FolderIndex;
   readonly #room: Room;
+  readonly #reserve: Reserve;
   /** Block folders whose own entry is known to be durable. */
   readonly #folders = new Map<string, Promise<void>>();
   readonly #draftPrefix = `tmp-${randomUUID()}-`;
@@ -54,6 +60,7 @@ export class DirectoryVolume implements Volume {
     this.#root = options.root;
     this.#index = new FolderIndex(options, store, this.#workers, clock);
     this.#room = new Room(options.root);
+    this.#reserve = new Reserve(`${options.root}/${layout.RESERVE_NAME}`, RESERVE_BYTES);
   }
 
   readMarker(): Promise<string | undefined> {
@@ -89,6 +96,32 @@ export class DirectoryVolume implements Volume {
     return false;
   }
 
+  async mountPoint(): Promise<string | undefined> {
+    let folder = await realpath(this.#root).catch(absent);
+    const device = folder && (await stat(folder)).dev;
+    while (folder && folder !== "/" && (await stat(dirname(folder))).dev === device) folder = dirname(folder);
+    return folder;
+  }
+
+  readNote(): Promise<string | undefined> {
+    return readFile(`${this.#root}/${layout.NOTE_NAME}`, "utf8").catch(absent);
+  }
+
+  async writeNote(text: string): Promise<void> {
+    const draft = this.#draftPath();
+    try {
+      await this.#reserve.backing(async () => {
+        await writeFile(draft, text, { flush: this.options.sync });
+        await rename(draft, `${this.#root}/${layout.NOTE_NAME}`);
+      });
+    } catch (error) {
+      this.#hasDraftFolder = false;
+      await rm(draft, { force: true });
+      throw error;
+    }
+    if (this.options.sync) await syncPath(this.#root);
+  }
+
   async attach(identity: string): Promise<void> {
     if (identity !== this.#identity) {
       this.#identity = identity;
@@ -106,12 +139,14 @@ export class DirectoryVolume implements Volume {
         () => true,
         (error) => ignoring("ENOSPC", "EDQUOT", "EROFS")(error) ?? false,
       );
-    await new Reserve(`${this.#root}/${layout.RESERVE_NAME}`, RESERVE_BYTES).fill().catch(ignoring("EROFS"));
+    await this.#reserve.fill().catch(ignoring("EROFS"));
   }
 
-  async stat(id: BlockId): Promise<ReplicaStat | undefined> {
+  async stat(id: BlockId) {
+    if (this.#index.isBorrowed(id.hex)) return undefined;
     const found = await statExactly(layout.livePath(this.#root, id.hex));
-    return found && { size: Number(found.size), mtimeNs: found.mtimeNs };
+    // Not the device's number, which differs from host to host for a disk that is shared.
+    return found && { size: Number(found.size), mtimeNs: found.mtimeNs, file: `${found.ino}/${found.ctimeNs}` };
   }
 
   read(id: BlockId): Promise<ReplicaContent | undefined> {
@@ -121,12 +156,14 @@ export class DirectoryVolume implements Volume {
   async draft(): Promise<Draft> {
     const full = () => new KeepsweepError("full", "the volume is full: free some space, or add a volume");
     if (await this.isFull(this.clock.now())) throw full();
-    const path = `${layout.draftFolder(this.#root, this.#identity)}/${this.#draftPrefix}${this.#drafts++}`;
+    const path = this.#draftPath();
     return FileDraft.create(path, {
       sync: this.options.sync,
       lane: this.#lane,
       publish: (id) => this.#publish(path, id),
-      publishSmall: async ({ hex }, bytes, nowMs) => {
+      publishSmall: async (id, bytes, nowMs) => {
+        const { hex } = id;
+        this.#requireOwnFolder(id);
         await this.#lane.run("publish", path, bytes, nowMs, layout.livePath(this.#root, hex));
         this.#index.noteChange(hex);
       },
@@ -138,6 +175,7 @@ export class DirectoryVolume implements Volume {
   }
 
   async touch(id: BlockId, nowMs: number): Promise<boolean> {
+    if (this.#index.isBorrowed(id.hex)) return false;
     const [path, folder] = [layout.livePath(this.#root, id.hex), `${this.#root}/${layout.folderOf(id.hex)}`];
     try {
       await utimes(path, nowMs / 1000, nowMs / 1000);
@@ -222,6 +260,16 @@ export class DirectoryVolume implements Volume {
     return (await statExactly(layout.setAsidePath(this.#root, id.hex))) !== undefined;
   }
 
+  async *listSetAside() {
+    for (const folder of await this.#index.foldersWithSetAside()) {
+      for (const name of (await readdir(`${this.#root}/${folder}`).catch(absent)) ?? []) {
+        const [, hex, , corrupt] = layout.REPLICA_NAME.exec(name) ?? [];
+        const found = hex && corrupt && (await statExactly(layout.setAsidePath(this.#root, hex)));
+        if (found) yield { id: BlockId.fromHex(hex), mtimeNs: found.mtimeNs };
+      }
+    }
+  }
+
   async discardSetAside(id: BlockId): Promise<void> {
     await unlink(layout.setAsidePath(this.#root, id.hex)).then(() => this.#index.noteSetAside(id.hex, -1), absent);
   }
@@ -234,6 +282,13 @@ export class DirectoryVolume implements Volume {
     const warnings = this.store.level.isOpen
       ? []
       : ["its index can't be written, so listings are slow: check the disk of DataDir"];
+    const [link, ...others] = this.#index.borrowed;
+    if (link) {
+      const names = `${this.#root}/${link}${others.length > 0 ? ` and ${others.length} more` : ""}`;
+      warnings.push(
+        `links into another volume hold no replica of its own, and can't be written (${names}): remove them`,
+      );
+    }
     return { ...(await this.#room.space()), ...this.#index.usage(), warnings };
   }
 
@@ -257,6 +312,17 @@ export class DirectoryVolume implements Volume {
     await this.store.level.close();
   }
 
+  #draftPath(): string {
+    return `${layout.draftFolder(this.#root, this.#identity)}/${this.#draftPrefix}${this.#drafts++}`;
+  }
+
+  /** Writing through such a link would replace the other volume's replica, and count as a second. */
+  #requireOwnFolder({ hex }: BlockId): void {
+    const folder = layout.folderOf(hex);
+    if (!this.#index.isBorrowed(folder)) return;
+    throw new KeepsweepError("unavailable", `${this.#root}/${folder} is a link into another volume: remove the link`);
+  }
+
   #trashPath({ id, deadlineMs }: TrashedReplica): string {
     return layout.trashPath(this.#root, id.hex, deadlineMs / 1000);
   }
@@ -271,6 +337,7 @@ export class DirectoryVolume implements Volume {
   }
 
   async #publish(from: string, id: BlockId): Promise<void> {
+    this.#requireOwnFolder(id);
     const move = () => this.#ensureFolder(id).then(() => rename(from, layout.livePath(this.#root, id.hex)));
     await move().catch((error) => {
       // Someone may have removed the folder while it was empty.

@@ -25,6 +25,8 @@ interface Folder {
   /** Digests that we have written or touched since. */
   changed: Set<string>;
   setAside: number;
+  /** The files in it, or the folder itself, if they are links into a volume. */
+  borrowed: readonly string[];
   trash: TrashTally;
 }
 
@@ -85,6 +87,7 @@ export class FolderIndex {
   /** Call it after a replica's mtime has changed, or has turned out not to be the listed one. */
   noteChange(hex: string): void {
     const folder = this.#folders.get(folderOf(hex));
+    if (folder?.borrowed.includes(hex)) folder.borrowed = folder.borrowed.filter((link) => link !== hex);
     if (!folder || folder.changed.has(hex)) return;
     if (this.#changesNoted < MAX_CHANGES_NOTED) {
       folder.changed.add(hex);
@@ -117,6 +120,23 @@ export class FolderIndex {
     this.#folder(folderOf(hex)).setAside += count;
   }
 
+  async foldersWithSetAside(): Promise<string[]> {
+    if (this.#completeIn === undefined) await this.refresh();
+    return [...this.#folders].filter(([, { setAside }]) => setAside > 0).map(([name]) => name);
+  }
+
+  /** Whether the last listing found this digest or folder to be behind a link into a volume (invariant 16). */
+  isBorrowed(hex: string): boolean {
+    const name = folderOf(hex);
+    return this.#folders.get(name)?.borrowed.some((link) => link === name || link === hex) ?? false;
+  }
+
+  get borrowed(): string[] {
+    return [...this.#folders].flatMap(([name, { borrowed }]) =>
+      borrowed.map((link) => (link === name ? name : `${name}/${link}`)),
+    );
+  }
+
   usage(): Pick<VolumeUsage, "trash" | "setAsideBlocks"> {
     const folders = [...this.#folders.values()];
     const setAsideBlocks = folders.reduce((sum, { setAside }) => sum + Math.max(0, setAside), 0);
@@ -134,7 +154,7 @@ export class FolderIndex {
     let folder = this.#folders.get(name);
     if (!folder) {
       const trash = new TrashTally(this.options.trashLifetimeMs);
-      folder = { stamp: undefined, fullyScannedAt: 0, changed: new Set(), setAside: 0, trash };
+      folder = { stamp: undefined, fullyScannedAt: 0, changed: new Set(), setAside: 0, borrowed: [], trash };
       this.#folders.set(name, folder);
     }
     return folder;
@@ -145,7 +165,14 @@ export class FolderIndex {
     const { generation } = this.store.level;
     if (generation !== this.#generation) this.forget();
     this.#generation = generation;
-    const stamps = await this.workers.stamp(this.options.root, prefix);
+    const { stamps, borrowed } = await this.workers.stamp(this.options.root, prefix);
+    for (const [name, folder] of this.#folders) {
+      if (name.startsWith(folderOf(prefix)) && folder.borrowed[0] === name) this.#folders.delete(name);
+    }
+    for (const name of borrowed) {
+      this.#folders.delete(name);
+      this.#folder(name).borrowed = [name];
+    }
     for await (const step of inBatches(stamps, FOLDERS_PER_STEP)) {
       yield await this.#turns.alone(() => this.#step(step));
     }
@@ -182,12 +209,12 @@ export class FolderIndex {
 
     const toStore: [string, FolderRecords][] = [];
     const newTrash = stale.flatMap(({ name, folder, stamp }, at) => {
-      const { records, trash, setAside } = scans[at] as FolderScan;
+      const { records, trash, setAside, borrowed } = scans[at] as FolderScan;
       const tally = TrashTally.of(trash, this.options.trashLifetimeMs);
       const recorded = tally.equals(folder.trash) && !shared;
       const worthStoring = stamp !== undefined && records.md5.length + records.sha256.length >= MIN_CACHED_BYTES;
       if (worthStoring) toStore.push([name, records]);
-      Object.assign(folder, { stamp: worthStoring ? stamp : undefined, trash: tally, setAside });
+      Object.assign(folder, { stamp: worthStoring ? stamp : undefined, trash: tally, setAside, borrowed });
       return recorded ? [] : trash;
     });
     await this.store.write(toStore, newTrash);

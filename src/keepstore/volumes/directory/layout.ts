@@ -1,6 +1,7 @@
 /** The names on a directory volume. Arvados reads the first two kinds, and ignores the others. */
 
 export const MARKER_NAME = "keepsweep-volume.json";
+export const NOTE_NAME = "keepsweep-marks.json";
 export const RESERVE_NAME = "keepsweep-reserve";
 export const FOLDER_NAME = /^[0-9a-f]{3}$/;
 /** A digest, then nothing for a live replica, a deadline in Unix seconds for a trashed one, or `.corrupt`. */

@@ -1,3 +1,4 @@
+import { hash } from "node:crypto";
 import pLimit from "p-limit";
 import { hasCode, KeepsweepError, messageOf } from "../../../base/error.js";
 import { collect } from "../../../base/pacing.js";
@@ -7,7 +8,7 @@ import { packReplicas, type Replica, type ReplicaBatch } from "../../../format/w
 import type { Runtime } from "../../../service/runtime.js";
 import type { Draft, TrashedReplica, TrashOutcome, Volume, VolumeUsage } from "../volume.js";
 import type { Bucket, ObjectStat } from "./bucket.js";
-import { keysOf, MARKER_KEY } from "./layout.js";
+import { keysOf, MARKER_KEY, NOTE_KEY } from "./layout.js";
 import { Listing } from "./listing.js";
 import { BucketReplica } from "./replica.js";
 import { removeSpoolFiles, Spool } from "./spool.js";
@@ -43,12 +44,29 @@ export class BucketVolume implements Volume {
     this.#survey = new Survey(bucket, this.#listing, this.#timing, runtime.clock);
   }
 
-  async readMarker(): Promise<string | undefined> {
-    const marker = await this.bucket.get(MARKER_KEY);
-    if (!marker) return undefined;
-    if (marker.size <= MARKER_BYTES) return Buffer.concat(await collect(marker.chunks)).toString();
-    marker.release();
-    throw new KeepsweepError("invalid", `${MARKER_KEY} is too large to be a volume's marker: restore it`);
+  readMarker(): Promise<string | undefined> {
+    return this.#readText(MARKER_KEY);
+  }
+
+  readNote(): Promise<string | undefined> {
+    return this.#readText(NOTE_KEY);
+  }
+
+  writeNote(text: string): Promise<void> {
+    const bytes = Buffer.from(text);
+    const id = BlockId.fromHex(hash("md5", bytes));
+    async function* read() {
+      yield bytes;
+    }
+    return this.bucket.put(NOTE_KEY, { id, size: bytes.length, read });
+  }
+
+  async #readText(key: string): Promise<string | undefined> {
+    const found = await this.bucket.get(key);
+    if (!found) return undefined;
+    if (found.size <= MARKER_BYTES) return Buffer.concat(await collect(found.chunks)).toString();
+    found.release();
+    throw new KeepsweepError("invalid", `${key} is too large to be a volume's marker: restore it`);
   }
 
   async createMarker(text: string): Promise<string> {
@@ -147,6 +165,12 @@ export class BucketVolume implements Volume {
 
   async isSetAside(id: BlockId): Promise<boolean> {
     return (await this.bucket.head(this.#keys(id).setAside)) !== undefined;
+  }
+
+  async *listSetAside() {
+    for await (const page of this.#listing.pages("setAside")) {
+      for (const { hex, modifiedMs } of page) yield { id: BlockId.fromHex(hex), mtimeNs: toNanoseconds(modifiedMs) };
+    }
   }
 
   async discardSetAside(id: BlockId): Promise<void> {

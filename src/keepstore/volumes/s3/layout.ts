@@ -2,6 +2,7 @@ import type { BlockId } from "../../../format/block/block-id.js";
 
 /** Arvados reads only names that start with a hex digit, `recent/` or `trash/`. */
 export const MARKER_KEY = "keepsweep/volume.json";
+export const NOTE_KEY = "keepsweep/marks.json";
 export const AREAS = { data: "", recent: "recent/", trash: "trash/", setAside: "keepsweep/set-aside/" } as const;
 
 export type Area = keyof typeof AREAS;
