@@ -4,6 +4,7 @@ import { linkToKeepstore } from "../client/admin/keepstore-link.js";
 import { clusterConnections } from "../service/http/connections.js";
 import { closeGracefully, listen } from "../service/http/server.js";
 import { startDaemon } from "../service/lifetime.js";
+import type { Stoppable } from "../service/periodic.js";
 import type { Runtime } from "../service/runtime.js";
 import { buildCatalogApp } from "./app.js";
 import { createCatalog } from "./catalog.js";
@@ -13,6 +14,7 @@ import { scheduleJob } from "./jobs.js";
 import { observeCatalog } from "./metrics.js";
 import { startChecking } from "./recovery/check.js";
 import { startRetention } from "./retention/enforce/schedule.js";
+import { noteClusterPolicy } from "./retention/terms.js";
 import { catalogObjection } from "./settings.js";
 import { openBackend } from "./stores/open.js";
 import { Store } from "./stores/store.js";
@@ -31,13 +33,18 @@ export function startCatalog(runtime: Runtime, url: string) {
     );
     const catalog = createCatalog(runtime, await Store.open(backend), keepstores);
 
+    // So that dates are right from the first answer. If this fails, the next round of retention does it.
+    await noteClusterPolicy(catalog).catch(() => {});
+
     const metrics = new Registry();
     observeCatalog(catalog, metrics);
     const app = await buildCatalogApp(catalog, { url, metrics, connections });
-    // Stopped after the last request and job, so that their commits are marked too.
-    onStop(startMarking(catalog).stop);
+    let marking: Stoppable | undefined;
+    // After the last request and job, so that their commits are marked too.
+    onStop(() => marking?.stop());
     onStop(() => closeGracefully(app));
     await listen(app, config, { service: "Controller", url });
+    marking = startMarking(catalog);
 
     const deleted = new Counter({
       name: "keepsweep_catalog_deleted_collections_total",

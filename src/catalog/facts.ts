@@ -8,6 +8,7 @@ import { type Facts, facts } from "./tables.js";
 const INITIAL: Facts = {
   controls: { paused: false, draining: [] },
   restored: false,
+  lacked_mark: false,
   accepted_marks: [],
   pause_changed_at: 0,
   let_go: { released_before: 0, signed_before: 0 },
@@ -15,6 +16,7 @@ const INITIAL: Facts = {
   pass_began_at: 0,
   audit_sequence: 0,
   balancer_turn: null,
+  cluster_purges: null,
   job_starts: {},
 };
 
@@ -26,6 +28,11 @@ export async function readFact<Name extends keyof Facts>(reader: Reader, name: N
 
 export function writeFact<Name extends keyof Facts>(transaction: Transaction, name: Name, value: Facts[Name]) {
   return transaction.put(facts, { name, value });
+}
+
+/** Whether this may not be the catalog whose collections the volumes hold. */
+export async function isDoubted(reader: Reader): Promise<boolean> {
+  return (await readFact(reader, "restored")) || readFact(reader, "lacked_mark");
 }
 
 /** The time for promises. It is never before the latest pass, which may have acted on that time having come. */
@@ -75,11 +82,11 @@ export async function reasonToWait(catalog: Catalog, damage: "any" | "unplaced" 
   const { store } = catalog;
   if ((await unacceptedClockJump(catalog)) !== 0) return "the clock jumped: check it, then run `keepsweep gc --accept`";
   const [restored, { paused }] = await store.read(
-    async (reader) => [await readFact(reader, "restored"), await readFact(reader, "controls")] as const,
+    async (reader) => [await isDoubted(reader), await readFact(reader, "controls")] as const,
   );
   if (damage === "any" ? store.damage.summary : store.damage.unplaced) {
     return "the catalog is damaged: run `keepsweep check`";
   }
-  if (restored) return "the catalog was restored: check it, then run `keepsweep gc --accept`";
+  if (restored) return "the catalog was restored or replaced: check it, then run `keepsweep gc --accept`";
   return paused ? "the cluster is paused: run `keepsweep resume`" : undefined;
 }

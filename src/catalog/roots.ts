@@ -4,7 +4,7 @@ import type { Mark } from "../format/wire/pass.js";
 import { type Root, RootsIncomplete } from "../format/wire/roots.js";
 import type { Catalog } from "./catalog.js";
 import { unknownMarks } from "./cluster/marks.js";
-import { readFact } from "./facts.js";
+import { isDoubted, readFact } from "./facts.js";
 import { Damage, DamageList, type OnDamaged, skip } from "./stores/damage.js";
 import { Reader } from "./stores/reader.js";
 import { type CollectionRow, collections, facts, manifests, type ReleasedRow, released } from "./tables.js";
@@ -78,7 +78,7 @@ export async function* rootsWithManifests(
 export function streamRoots(catalog: Catalog, cutoffMs: number, mark: Mark | undefined): AsyncGenerator<Root[]> {
   const { store } = catalog;
   return store.stream(async function* (reader) {
-    if (mark && ((await unknownMarks(reader, [mark])).length > 0 || (await readFact(reader, "restored")))) {
+    if (mark && ((await unknownMarks(reader, [mark])).length > 0 || (await isDoubted(reader)))) {
       throw new KeepsweepError("superseded", "the catalog was replaced during the pass");
     }
     // Its own list, because a check that ends meanwhile replaces the store's.

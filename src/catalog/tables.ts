@@ -151,8 +151,9 @@ export const passReports = jsonTable<{ readonly sequence: number; readonly repor
 /** The cluster's single values. */
 export interface Facts {
   readonly controls: Controls;
-  /** It was restored, or was seen to lack a keepstore's mark, and nobody has accepted it since. */
   readonly restored: boolean;
+  /** A volume has had a mark that it lacks. Like `restored`, this stands until a person accepts the catalog. */
+  readonly lacked_mark: boolean;
   /** Other catalogs' marks, which a person has approved. */
   readonly accepted_marks: readonly Mark[];
   /** Orders pauses and resumes. */
@@ -167,6 +168,8 @@ export interface Facts {
   readonly pass_began_at: number;
   readonly audit_sequence: number;
   readonly balancer_turn: { readonly holder: string; readonly until: number } | null;
+  /** The config's purges as they were last seen, by category. Null until a catalog has looked. */
+  readonly cluster_purges: Readonly<Record<string, { readonly terms: string; readonly from: number }>> | null;
   /** When each periodic job last began a run that it finished. */
   readonly job_starts: Readonly<Record<string, number>>;
 }

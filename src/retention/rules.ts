@@ -60,15 +60,15 @@ function noticeDate({ notice, expire_at }: Version, revisions: RevisionPolicy, d
   return stands ? expire_at : Math.max(due.due_at, now) + revisions.notice;
 }
 
-function versionProspect(family: Family, version: Version, { policy }: Terms, now: number): Proposal | undefined {
-  const { revisions, noncurrent_age } = policy;
+function versionProspect(family: Family, version: Version, terms: Terms, now: number): Proposal | undefined {
+  const { revisions, noncurrent_age } = terms.policy;
   if (revisions) {
     const due = unusedSince(family, version, revisions);
     const dated = due && { ...due, due_at: noticeDate(version, revisions, due, now) };
     return dated && proposal(family, version, "trash", "revisions", dated);
   }
   if (version.version === productionVersion(family)) return undefined;
-  const start = Math.max(version.superseded_at ?? NEVER, version.exposed_at ?? 0);
+  const start = Math.max(version.superseded_at ?? NEVER, version.exposed_at ?? 0, terms.purgesFrom ?? 0);
   const due = spared(version, after(start, "noncurrent_age", noncurrent_age));
   return due && proposal(family, version, "purge", "noncurrent_age", due);
 }

@@ -166,3 +166,38 @@ describe("no proof, no deletion (invariant 3)", () => {
     expect(cluster.copies(garbage)).toEqual(["live", "trashed"]);
   });
 });
+
+it.each(["keepstore", "catalog"])(
+  "a pass goes by the longest TTL, if that is the %s's (invariant 1)",
+  async (which) => {
+    const cluster = await clusterForTest();
+    const locator = await cluster.put("foo", [1]);
+    cluster.reconfigure({ Collections: { BlobSigningTTL: "30d" } });
+    await (which === "catalog" ? cluster.restartCatalog() : cluster.restartKeepstore(0));
+    await cluster.clock.advance("15d");
+    await cluster.gc();
+    expect(cluster.copies(locator)).toEqual(["none", "live"]);
+  },
+);
+
+it("what was let go under a shorter TTL stays let go when that is put back", async () => {
+  const cluster = await clusterForTest({ settings: { Collections: { DefaultTrashLifetime: "0" } } });
+  const locator = await cluster.put("foo", BOTH);
+  await cluster.root.trash((await cluster.save([locator])).uuid);
+  await cluster.sweep();
+  async function setTtl(BlobSigningTTL: string) {
+    cluster.reconfigure({ Collections: { BlobSigningTTL } });
+    await cluster.restartCatalog();
+    for (const at of BOTH) await cluster.restartKeepstore(at);
+    await cluster.restartBalancer();
+  }
+  await setTtl("1h");
+  await cluster.clock.advance("2h");
+  await cluster.gc();
+  await setTtl("14d");
+  expect(await cluster.gc()).toMatchObject({ lost: [], sent: { untrashed: 0 } });
+  expect(cluster.copies(locator)).toEqual(TRASHED);
+  // Its signature is valid again, and brings it back rather than vouch for what is in the trash.
+  await cluster.save([locator]);
+  expect(cluster.copies(locator)).toEqual(LIVE);
+});

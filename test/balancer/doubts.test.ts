@@ -61,7 +61,7 @@ describe("the store knows its catalog (invariant 8)", () => {
       renameSync(`${folder}.old`, folder);
     });
     for (let pass = 0; pass < 3; pass++)
-      await cluster.root.call("POST", "marks", { json: { remembered: [], accept: [] } });
+      await cluster.root.call("POST", "marks", { json: { remembered: [], accept: ["unknown_catalog"] } });
     expect(kindsOf(await cluster.gc())).toEqual(["unknown_catalog"]);
     expect(cluster.copies(locator)).toEqual(LIVE);
     expect(await command(cluster).ok("status")).toMatch(/restored from an older backup, .*Restore the right catalog/);

@@ -1,4 +1,4 @@
-import { existsSync, readFileSync, symlinkSync } from "node:fs";
+import { existsSync, readFileSync, statSync, symlinkSync, truncateSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it } from "vitest";
 import { clusterForTest, flipBit } from "../support/blocks.js";
@@ -154,4 +154,13 @@ it("one folder under two volumes' names never counts twice (invariant 6)", async
   await cluster.root.call("POST", `volumes/${volumeUuid(order[1])}/accept`);
   expect((await cluster.gc({ accept: ["adopted_volume"] })).error).toContain("are the same device");
   expect(copies()).toBe("live none none");
+});
+
+it("a replica of the wrong size is set aside and replaced by the pass that lists it (invariant 16)", async () => {
+  const cluster = await clusterForTest();
+  const locator = await cluster.put("foobar", [0, 1]);
+  await cluster.save([locator]);
+  truncateSync(cluster.pathOf(0, locator), 3);
+  expect((await cluster.gc()).warnings.join()).toContain("1 damaged replica of the wrong size");
+  expect(statSync(cluster.pathOf(0, locator)).size).toBe(6);
 });

@@ -1,5 +1,6 @@
 import { Readable } from "node:stream";
 import { describe, expect, it, vi } from "vitest";
+import { Wants } from "../../src/balancer/plan/wants.js";
 import { collect } from "../../src/base/pacing.js";
 import { formatTime } from "../../src/base/time.js";
 import { scheduleJob } from "../../src/catalog/jobs.js";
@@ -67,6 +68,31 @@ describe.each(STORES)("with the catalog in %s", (store) => {
     expect(await labels()).toEqual(["kept"]);
   });
 
+  it("a manifest stays while a record or a release names it (invariant 2)", async () => {
+    const { site, root, clock, make, labels } = await start();
+    const [first, second] = [await make("shared"), await make("shared")];
+    await make("kept", { is_trashed: true });
+    await make("kept");
+    await root.trash(first);
+    await clock.advance("1d");
+    await site.sweep();
+    await root.trash(second);
+    await clock.advance("40d");
+    await site.sweep();
+    expect(await labels()).toEqual(["kept", "shared"]);
+    expect((await root.call("GET", "audit", { query: { action: "collection.delete" } })).items).toHaveLength(3);
+  });
+
+  it("no root can want zero replicas (invariant 2)", async () => {
+    const { make, askRoots } = await start();
+    await expect(make("none", { replication_desired: 0 })).rejects.toThrow("422");
+    await make("one", { replication_desired: 1 });
+    const wantingNone = String((await askRoots()).bytes).replace('"replication":1', '"replication":0');
+    await expect(decoded(Buffer.from(wantingNone))).rejects.toThrow("malformed");
+    const wants = new Wants();
+    expect(wants.get(wants.of(["default"], 0))).toEqual([{ storageClass: "default", copies: 1 }]);
+  });
+
   it("roots come from one snapshot, whatever is saved while they are read (invariant 3)", async () => {
     const { site, root, make, labelled } = await start();
     const numbered = (at: number) => `zzzzz-4zz18-${String(at).padStart(15, "0")}`;
@@ -89,7 +115,7 @@ describe.each(STORES)("with the catalog in %s", (store) => {
     await site.catalog.store.write(async (transaction) =>
       transaction.delete(manifests, (await transaction.first(manifests)).id),
     );
-    expect(await askRoots()).toMatchObject({ status: 500, body: { errors: [expect.stringContaining("is missing")] } });
+    await expect(decoded((await askRoots()).bytes)).rejects.toThrow("has lost its manifest");
   });
 
   it("marks tell this catalog from any other, until a person accepts it (invariant 8)", async () => {

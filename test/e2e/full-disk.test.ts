@@ -1,10 +1,13 @@
 import { statfsSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it } from "vitest";
+import { DisposableLevel } from "../../src/keepstore/data-dir/disposable-level.js";
+import { openStateFile } from "../../src/service/storage/state-file.js";
 import { clusterForTest } from "../support/blocks.js";
 import { volumeUuid } from "../support/cluster.js";
 import { smallDisk } from "../support/small-disk.js";
 import { MIB, noise } from "../support/trees.js";
+import { quietRuntime } from "../support/volumes.js";
 
 it.each(["as they run", "after a restart"])(
   "with the volume and DataDir full, writes get 507 and the daemons free space %s (invariant 11)",
@@ -44,8 +47,7 @@ it.each(["as they run", "after a restart"])(
     expect(await cluster.gc()).toMatchObject({ outcome: "done", error: null, warnings: [] });
     // Whatever the daemons' reserves left over is taken too.
     disk.fill();
-    await cluster.clock.advance("14d");
-    if (when !== "as they run") await cluster.restartKeepstore(0);
+    await after("14d");
     await cluster.sweep();
 
     const { bavail, bsize } = statfsSync(disk.root);
@@ -60,3 +62,15 @@ it.each(["as they run", "after a restart"])(
     expect((await cluster.root.list()).items_available).toBe(6);
   },
 );
+
+it("a state file and the journal don't fail a keepstore whose disk is full (invariant 11)", async () => {
+  const disk = await smallDisk("8M");
+  const state = await openStateFile(join(disk.root, "state.json"), 1, { text: "" });
+  const options = { folder: join(disk.root, "journal"), format: 1, rebuildable: false };
+  const journal = await DisposableLevel.open(options, quietRuntime.log);
+  disk.fill();
+  expect(await journal.attempt((level) => level.put("key", noise(MIB, "value"), { sync: true }))).toBeUndefined();
+  await journal.close();
+  await state.update({ text: "x".repeat(50_000) });
+  expect((await openStateFile(join(disk.root, "state.json"), 1, { text: "" })).value.text).toHaveLength(50_000);
+});

@@ -53,6 +53,25 @@ describe("a trash list", () => {
     expect(live(cluster)).toBe(30);
   });
 
+  it("waits for a write of the block that is under way (invariant 4)", async () => {
+    const { locks } = (await alone()).keepstores[0].keepstore;
+    const [id, order] = [BlockId.of("foo", "md5"), []];
+    const write = locks.holding([id], () => new Promise(setImmediate).then(() => order.push("write")));
+    await Promise.all([write, locks.holding([id], async () => order.push("trash"))]);
+    expect(order).toEqual(["write", "trash"]);
+  });
+
+  it("takes no block that was written again under a clock that was set back (invariant 4)", async () => {
+    const cluster = await alone();
+    await cluster.put("foo");
+    const entries = await cluster.listed();
+    await cluster.clock.advance("10m");
+    cluster.clock.jump(-600_000);
+    await cluster.put("foo");
+    await cluster.clock.advance("15d");
+    expect(await cluster.order("trash", entries)).toEqual({ changed: 1 });
+  });
+
   it("is worked off at TrashBlocksPerSecond, and replaced by the next", async () => {
     const cluster = await alone({ Keepsweep: { TrashBlocksPerSecond: 2 } });
     for (const body of contents(12)) await cluster.put(body);
@@ -177,6 +196,17 @@ describe("the sweep", () => {
     const sweeping = cluster.sweep();
     expect(await secondsUntil(cluster, () => cluster.filesOn(0).length === 0)).toBeGreaterThanOrEqual(2);
     await sweeping;
+  });
+
+  it("stops midway at a pause (invariant 10)", async () => {
+    const cluster = await withTrash(await alone({ Keepsweep: { DeleteBlocksPerSecond: 1 } }), 3);
+    await cluster.clock.advance("14d");
+    const sweeping = cluster.sweep();
+    await eventually("the first is deleted", () => cluster.filesOn(0).length === 2);
+    await cluster.root.call("POST", "pause");
+    await cluster.clock.advance("1m");
+    await sweeping;
+    expect(cluster.filesOn(0)).toHaveLength(2);
   });
 
   it.each(["hears of", "misses"])(

@@ -5,7 +5,7 @@ import { describe, expect, it, onTestFinished } from "vitest";
 import { collect } from "../../src/base/pacing.js";
 import * as retentionTables from "../../src/catalog/retention/tables.js";
 import * as catalogTables from "../../src/catalog/tables.js";
-import { Journal } from "../../src/client/put/resume-file.js";
+import { ResumeFile } from "../../src/client/put/resume-file.js";
 import { startKeepstore } from "../../src/keepstore/daemon.js";
 import { DisposableLevel } from "../../src/keepstore/data-dir/disposable-level.js";
 import { IndexStore } from "../../src/keepstore/volumes/directory/index-store.js";
@@ -214,8 +214,8 @@ describe.each(readdirSync(FIXTURES).filter((name) => name.startsWith("format-"))
   it("the journal of a put has its signed locator, and is refused if it is newer", async () => {
     const folder = join(copy().folder, "put");
     const hints = [expect.stringMatching(/^A[0-9a-f]{40}@[0-9a-f]{8}$/)];
-    expect((await Journal.open(folder, "fixture")).find(foo.id)).toMatchObject({ size: 3, hints });
+    expect((await ResumeFile.open(folder, "fixture")).find(foo.id)).toMatchObject({ size: 3, hints });
     raiseFormat(join(folder, readdirSync(folder)[0]));
-    await expect(Journal.open(folder, "fixture")).rejects.toThrow(NEWER);
+    await expect(ResumeFile.open(folder, "fixture")).rejects.toThrow(NEWER);
   });
 });

@@ -80,7 +80,9 @@ export class Cluster {
     return this.#machine(name, async (process) => {
       const store = await Store.open(database.connect(process.pause));
       const catalog = createCatalog(this.runtime(name, process), store, keepstoreLinks(this, { from: process }));
-      startMarking(catalog);
+      // Its idle questions would be most of a run's events. Fewer of them can only make it harder to notice a rollback.
+      const sleep = (ms: number, signal?: AbortSignal) => catalog.clock.sleep(ms < 1000 ? ms : 15 * ms, signal);
+      startMarking({ ...catalog, clock: { ...catalog.clock, sleep } });
       return catalog;
     });
   }

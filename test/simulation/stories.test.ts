@@ -1,9 +1,13 @@
 import { expect, it } from "vitest";
 import { KeepsweepError } from "../../src/base/error.js";
+import { clearDeletions } from "../../src/catalog/cluster/clearance.js";
 import { setDraining } from "../../src/catalog/cluster/controls.js";
-import { recordMark } from "../../src/catalog/cluster/passes.js";
+import { recordMark } from "../../src/catalog/cluster/marks.js";
 import { verifyReplicas } from "../../src/keepstore/blocks/replicas.js";
 import { writeBlock } from "../../src/keepstore/blocks/write.js";
+import { beginPass, reasonToStop, setControls } from "../../src/keepstore/collect/permission.js";
+import { takeTrashList } from "../../src/keepstore/collect/trash.js";
+import { TrashList } from "../../src/keepstore/collect/trash-list.js";
 import { Disk } from "./disk.js";
 import { configFor, MARGIN_MS, TTL_MS } from "./layout.js";
 import { stage } from "./simulate.js";
@@ -147,4 +151,107 @@ story("a write is not acknowledged by a copy on a disk that was swapped in unnot
   // A full volume opens no draft, and so has no failure that would make it look at its marker.
   keepstores[0].daemon.mounts[0].volume.draft = () => Promise.reject(new KeepsweepError("full", "no room"));
   await expect(users.write(block, ONE_COPY, [keepstores[0]])).rejects.toThrow("no keepstore took the block");
+});
+
+const knows = ({ database }, note: string) =>
+  JSON.parse(note).marks.every(({ nonce }) =>
+    database.contents.keys.some((key) => database.contents.get(key).includes(nonce)),
+  );
+
+story("a commit and a start are marked on every volume within a second (invariant 14)", async (cast) => {
+  const { cluster, users, world, slots, catalog } = cast;
+  const marksAreNewAfter = async (work: () => Promise<unknown>) => {
+    await world.wait(TTL_MS);
+    const before = { database: { contents: cluster.database.contents } };
+    await work();
+    await world.wait(1000);
+    for (const { device } of slots)
+      expect([knows(before, device.note), knows(cast, device.note)]).toEqual([false, true]);
+  };
+  await marksAreNewAfter(async () => users.save(await users.write(users.newBlock(), ONE_COPY), ONE_COPY));
+  await marksAreNewAfter(async () => {
+    cluster.kill(catalog);
+    await cluster.start(catalog);
+  });
+});
+
+story("a catalog that has lacked a mark stays in doubt when that keepstore goes away (invariant 14)", async (cast) => {
+  const { cluster, world, keepstores, catalog, operator, database } = cast;
+  await world.wait(TTL_MS);
+  const copy = database.contents;
+  cluster.kill(keepstores[1]);
+  await oldCollection(cast);
+  cluster.kill(catalog);
+  database.contents = copy;
+  await cluster.start(catalog);
+  await world.wait(1000);
+  cluster.kill(keepstores[0]);
+  await cluster.start(keepstores[1]);
+  expect((await operator.pass()).holds.map(({ kind }) => kind)).toEqual(["unknown_catalog"]);
+});
+
+story(
+  "a keepstore that has gone back refuses a pass that its volume knows to be old (invariants 6, 14)",
+  async (cast) => {
+    const {
+      cluster,
+      keepstores: [machine],
+      operator,
+    } = cast;
+    const copy = machine.stored;
+    await operator.pass();
+    const { mark } = machine.stored;
+    await operator.pass();
+    cluster.kill(machine);
+    machine.stored = copy;
+    await cluster.start(machine);
+    const start = { mark, accept_volumes: [], accept_clock: false };
+    await expect(cluster.on(machine, (keepstore) => beginPass(keepstore, start))).rejects.toThrow("a newer pass");
+  },
+);
+
+story("a keepstore stays paused under a catalog that has forgotten the pause (invariant 14)", async (cast) => {
+  const {
+    cluster,
+    keepstores: [machine],
+    operator,
+  } = cast;
+  await operator.setPaused(true);
+  await cluster.on(machine, (keepstore) =>
+    setControls(keepstore, { paused: false, draining: [], pause_changed_at: 0 }),
+  );
+  expect(reasonToStop(machine.daemon)).toContain("paused");
+});
+
+story("a sweeper counts no replica that is corrupt, or another's second name (invariants 13, 16)", async (cast) => {
+  const { users, slots } = cast;
+  for (const fault of ["rot", "alias"]) {
+    const block = users.newBlock();
+    const wish = { ...ONE_COPY, replication_desired: 2 };
+    await users.save(await users.write(block, wish), wish);
+    const [{ hex }, [first, second]] = [block.id, slots.map(({ device }) => device)];
+    if (fault === "rot") second.rot(hex);
+    else second.aliases.set(hex, first);
+    const evidence = { marks: [], pause: { paused: false, changed_at: 0 }, complete: true };
+    const request = { evidence, mount_uuid: "elsewhere", trashed: [hex], set_aside: [] };
+    expect((await users.ask((catalog) => clearDeletions(catalog, request))).trashed, fault).toEqual(["restore"]);
+  }
+});
+
+story("a list that comes late takes no replica that a newer pass relies on (invariant 6)", async (cast) => {
+  const { cluster, users, world, keepstores, operator, slots } = cast;
+  const block = users.newBlock();
+  await users.save(await users.write(block, { ...ONE_COPY, replication_desired: 2 }), ONE_COPY);
+  await world.wait(2 * TTL_MS);
+  const { mark } = keepstores[0].stored;
+  const listed = slots.map(({ device }) => device.of(block.id.hex).live.mtimeNs);
+  await operator.pass();
+  await world.wait(1000);
+  const at = slots.findIndex(({ device }) => device.hasIntact(block.id.hex));
+  const list = new TrashList();
+  list.add({ id: block.id, size: block.bytes.length, mtimeNs: listed[at], mountUuid: "", reason: "surplus" });
+  await cluster
+    .on(keepstores[at], (keepstore) => takeTrashList(keepstore, list, mark.nonce))
+    .catch(world.expectFailure);
+  await world.wait(1000);
 });

@@ -1,11 +1,7 @@
 // npm run soak -- --kills N
 import { spawnSync } from "node:child_process";
-import { Command, InvalidArgumentError } from "commander";
-
-function count(text) {
-  if (/^[1-9]\d{0,5}$/.test(text)) return text;
-  throw new InvalidArgumentError("It must be a number from 1 to 999999.");
-}
+import { Command } from "commander";
+import { count } from "../support/count-option.mjs";
 
 const { kills } = new Command("npm run soak --")
   .description("Kill the daemons of a throwaway cluster under load, and check that nothing is lost.")

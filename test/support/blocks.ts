@@ -7,9 +7,9 @@ import { type ClusterOptions, startTestCluster } from "./cluster.js";
 import { MANAGEMENT_TOKEN } from "./config.js";
 
 /** Changes one bit and keeps the size, as rot does. */
-export function flipBit(path: string, at = 0): void {
+export function flipBit(path: string, at = 0, bit = 0): void {
   const bytes = readFileSync(path);
-  bytes[at] ^= 1;
+  bytes[at] ^= 1 << bit;
   writeFileSync(path, bytes);
 }
 

@@ -8,7 +8,7 @@ compgen -G '/usr/lib/postgresql/*/bin/initdb' >/dev/null || command -v initdb >/
 command -v systemd-analyze >/dev/null || missing+=(systemd)
 command -v "${KEEPSWEEP_TEST_CHROMIUM:-chromium}" >/dev/null || missing+=(chromium)
 { command -v nginx || [ -x /usr/sbin/nginx ]; } >/dev/null || missing+=(nginx)
-for program in curl git; do command -v "$program" >/dev/null || missing+=("$program"); done
+for program in curl git strace; do command -v "$program" >/dev/null || missing+=("$program"); done
 
 install_missing() (
   export DEBIAN_FRONTEND=noninteractive

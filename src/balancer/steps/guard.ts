@@ -30,15 +30,15 @@ export function doubtsOfCluster(balancer: Balancer, survey: Survey): Doubt[] {
 }
 
 function* identityDoubts({ catalog, unknownMarks, keepstores }: Survey): Generator<Doubt> {
-  if (unknownMarks.length > 0) {
-    const what =
-      "The catalog lacks a mark that the volumes remember: it was emptied, replaced or restored from an older copy, or a second cluster uses these volumes, so nothing is trashed.";
-    yield { kind: "unknown_catalog", message: `${what} Restore the right catalog or, if this is it, ${ACCEPT}` };
-  } else if (catalog.restored) {
+  if (catalog.restored) {
     yield {
       kind: "unknown_catalog",
-      message: `The catalog was restored from a backup or a copy, and may lack newer collections, so nothing is trashed. If nothing is missing, ${ACCEPT}`,
+      message: `The catalog was restored from a backup, and may lack newer collections, so nothing is trashed. If nothing is missing, ${ACCEPT}`,
     };
+  } else if (catalog.lacked_mark || unknownMarks.length > 0) {
+    const what =
+      "The catalog lacks a mark that the volumes were given: it was emptied, replaced or restored from an older backup, or a copy of it has used them, so nothing is trashed.";
+    yield { kind: "unknown_catalog", message: `${what} Restore the right catalog or, if this is it, ${ACCEPT}` };
   }
   const adopted = new Set(
     keepstores.flatMap(({ mounts }) => mounts.filter((mount) => mount.adopted).map(({ uuid }) => uuid)),

@@ -9,7 +9,7 @@ import type { Clearance, ClearanceRequest, Fate } from "../../format/wire/pass.j
 import type { Catalog } from "../catalog.js";
 import { findHolders } from "../explain/holders.js";
 import { askKeepstores } from "../explain/replicas.js";
-import { readFact, reasonToWait } from "../facts.js";
+import { isDoubted, readFact, reasonToWait } from "../facts.js";
 import { passingOver, skip } from "../stores/damage.js";
 import { indexSpace, type Reader } from "../stores/reader.js";
 import { collections, facts, released } from "../tables.js";
@@ -63,7 +63,7 @@ export async function clearDeletions(catalog: Catalog, request: ClearanceRequest
 
 /** From one snapshot, which must itself be trusted and whole. Undefined if it is not trusted. */
 async function findNeeds({ config, signer }: Catalog, reader: Reader, request: ClearanceRequest, now: number) {
-  if ((await readFact(reader, "restored")) || (await unknownMarks(reader, request.evidence.marks)).length > 0) {
+  if ((await isDoubted(reader)) || (await unknownMarks(reader, request.evidence.marks)).length > 0) {
     return undefined;
   }
   for (const space of [indexSpace(collections, "manifest"), indexSpace(released, "manifest"), facts.name]) {

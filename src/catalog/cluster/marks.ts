@@ -5,7 +5,7 @@ import { randomText } from "../../format/api/uuid.js";
 import { type Evidence, laterPause, type Mark, type MarkRequest } from "../../format/wire/pass.js";
 import type { Stoppable } from "../../service/periodic.js";
 import type { Catalog } from "../catalog.js";
-import { letGo, readFact, unacceptedClockJump, writeFact } from "../facts.js";
+import { isDoubted, letGo, readFact, unacceptedClockJump, writeFact } from "../facts.js";
 import { skip } from "../stores/damage.js";
 import type { Reader } from "../stores/reader.js";
 import type { Transaction } from "../stores/transaction.js";
@@ -56,13 +56,14 @@ export async function recordMark(catalog: Catalog, { remembered, accept, cutoff_
   }
   return catalog.store.write(async (transaction) => {
     const unknown = await unknownMarks(transaction, remembered);
-    if (unknown.length > 0 || (await readFact(transaction, "restored"))) {
+    if (unknown.length > 0 || (await isDoubted(transaction))) {
       if (!accept.includes("unknown_catalog")) {
         throw new KeepsweepError("superseded", "the catalog was replaced during the pass");
       }
       const accepted = [...(await readFact(transaction, "accepted_marks")), ...unknown];
       await writeFact(transaction, "accepted_marks", accepted.slice(-ACCEPTED_MARKS_KEPT));
       await writeFact(transaction, "restored", false);
+      await writeFact(transaction, "lacked_mark", false);
     }
     await writeFact(transaction, "pass_began_at", now);
     if (cutoff_ms !== undefined) await letGo(catalog, transaction, cutoff_ms);
@@ -72,7 +73,7 @@ export async function recordMark(catalog: Catalog, { remembered, accept, cutoff_
 }
 
 /**
- * Returns the marks that this catalog lacks. It then counts as restored until a person accepts it, even if the keepstore
+ * Returns the marks that this catalog lacks. It is then doubted until a person accepts it, even if the keepstore
  * that knew better goes away. A pause that it has forgotten is taken up again.
  */
 export async function weighEvidence({ store, log }: Catalog, evidence: Evidence): Promise<Mark[]> {
@@ -83,7 +84,7 @@ export async function weighEvidence({ store, log }: Catalog, evidence: Evidence)
     // A resume that it has forgotten leaves it paused, but the next order must outrank that one.
     const later = laterPause(own, evidence.pause);
     const pause = { ...later, paused: own.paused || later.paused };
-    const newDoubt = unknown.length > 0 && !(await readFact(reader, "restored"));
+    const newDoubt = unknown.length > 0 && !(await isDoubted(reader));
     return { unknown, newDoubt, controls, pause, newPause: !isDeepStrictEqual(pause, own) };
   }
   const seen = await store.read(weigh);
@@ -92,7 +93,7 @@ export async function weighEvidence({ store, log }: Catalog, evidence: Evidence)
     const { unknown, newDoubt, controls, pause } = await weigh(transaction);
     if (newDoubt) {
       log.warn({ unknown }, "the volumes know another catalog: deletions wait for `keepsweep gc --accept`");
-      await writeFact(transaction, "restored", true);
+      await writeFact(transaction, "lacked_mark", true);
     }
     await writeFact(transaction, "controls", { ...controls, paused: pause.paused });
     await writeFact(transaction, "pause_changed_at", pause.changed_at);

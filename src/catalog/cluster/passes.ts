@@ -18,6 +18,7 @@ export async function catalogState(catalog: Catalog): Promise<CatalogState> {
     controls: await readFact(reader, "controls"),
     pause_changed_at: await readFact(reader, "pause_changed_at"),
     restored: await readFact(reader, "restored"),
+    lacked_mark: await readFact(reader, "lacked_mark"),
     clock_jump_ms,
     signing_ttl_ms: catalog.signer.ttlMs,
     signing_fingerprint: catalog.signer.fingerprint,

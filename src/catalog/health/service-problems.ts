@@ -8,7 +8,7 @@ import { unknownMarks } from "../cluster/marks.js";
 import type { Observation } from "./observation.js";
 
 const UNKNOWN_CATALOG =
-  "This catalog is not the one that the keepstores know: it was emptied, replaced or restored. Nothing is trashed. " +
+  "This catalog is not the one that the keepstores know: it was emptied, replaced or restored, or a copy of it has used them. Nothing is trashed. " +
   "Restore the right one, or check `keepsweep gc --dry-run` and run `keepsweep gc --accept`.";
 
 /** Whether the last pass has told of it already. */
@@ -18,7 +18,7 @@ export async function* catalogProblems(seen: Observation): AsyncGenerator<string
   const { catalog, state, keepstores } = seen;
   const remembered = keepstores.flatMap((keepstore) => marksOf(keepstore.state));
   const strange = (await catalog.store.read((reader) => unknownMarks(reader, remembered))).length > 0;
-  if ((strange || state.restored) && !passDoubts(seen, "unknown_catalog")) yield UNKNOWN_CATALOG;
+  if ((strange || state.restored || state.lacked_mark) && !passDoubts(seen, "unknown_catalog")) yield UNKNOWN_CATALOG;
   const damage = catalog.store.damage.summary;
   if (damage && !passDoubts(seen, "damaged_catalog")) {
     yield `The catalog is damaged (${damage}), so nothing is trashed or deleted: run \`keepsweep check\`.`;
@@ -73,7 +73,8 @@ function* stoppages({ url, state }: KeepstoreStatus, seen: Observation): Generat
     (controls.paused && seen.state.controls.paused) ||
     seen.last?.holds.some(({ message }) => message === stopped);
   if (stopped && !explained) yield `Keepstore ${url} trashes and deletes nothing: ${stopped}`;
-  const catalogWaits = seen.state.restored || seen.state.controls.paused || seen.catalog.store.damage.summary;
+  const { restored, lacked_mark } = seen.state;
+  const catalogWaits = restored || lacked_mark || seen.state.controls.paused || seen.catalog.store.damage.summary;
   if (state.sweep_waiting && !stopped && !catalogWaits) {
     yield `Keepstore ${url} keeps trash that is due, and will ask again within a minute: ${state.sweep_waiting}`;
   }

@@ -48,8 +48,8 @@ export async function checkSnapshot({ store, log }: Catalog, { entries }: Reader
     signal?.throwIfAborted();
     roots += batch.length;
   }
+  await reader.prove(undefined, signal);
   for (const table of SEALED_TABLES) {
-    for (const space of spacesOf(table)) await reader.prove(space, signal);
     // A row that has vanished can still be named by an index.
     for (const index of found.touches(table.name) ? Object.keys(table.indexes) : []) {
       for await (const _ of reader.batches(table, { index, onDamaged: skip })) signal?.throwIfAborted();

@@ -3,7 +3,7 @@ import type { Config } from "../../config/config.js";
 import type { CategoryRecord, PolicyRecord, SavedPolicy } from "../../format/api/retention.js";
 import { formatCategory, formatPolicy, type Policy } from "../../format/api/retention-policy.js";
 import { categoryCacheAge } from "../../retention/cache-age.js";
-import { termsFor } from "../../retention/terms.js";
+import { succeeding, termsFor } from "../../retention/terms.js";
 import { type Caller, requireRole } from "../accounts/access.js";
 import { recordAudit } from "../audit.js";
 import type { Catalog } from "../catalog.js";
@@ -61,8 +61,10 @@ export async function setPolicy(
   const preview = await expireOnDemand(catalog, caller, { workspace, policy, at, dry_run: true });
   await changeAs(catalog, caller, async ({ transaction, actor, now }) => {
     await requireRole(transaction, caller, workspace, "manager");
-    const details = { old: formatPolicy(await workspacePolicy(transaction, workspace)), new: formatPolicy(policy) };
-    await transaction.put(policies, { workspace, policy, modified_at: now, modified_by: actor });
+    const old = await workspacePolicy(transaction, workspace);
+    const details = { old: formatPolicy(old), new: formatPolicy(policy) };
+    const dated = succeeding(clusterPolicy(catalog.config), old, policy, now);
+    await transaction.put(policies, { workspace, policy: dated, modified_at: now, modified_by: actor });
     await recordAudit(catalog, transaction, { action: "policy.set", actor, target: workspace, workspace, details });
   });
   return { ...(await getPolicy(catalog, caller, workspace)), preview };

@@ -1,14 +1,14 @@
 import type { NoticeKind, ReportSection } from "../../format/api/retention.js";
-import type { Policy } from "../../format/api/retention-policy.js";
 import type { Decision, Hold } from "../../retention/records.js";
 import type { HistoryPeriods, ItemDates } from "../../retention/runs.js";
+import type { DatedPolicy } from "../../retention/terms.js";
 import { jsonTable, sortable } from "../stores/table.js";
 
 /** Retention's stored rows. Times are Unix milliseconds. */
 
 export interface PolicyRow {
   readonly workspace: string;
-  readonly policy: Policy;
+  readonly policy: DatedPolicy;
   readonly modified_at: number;
   readonly modified_by: string;
 }

@@ -1,3 +1,4 @@
+import { statfs } from "node:fs/promises";
 import { join } from "node:path";
 import pLimit from "p-limit";
 import { ignoring, KeepsweepError } from "../../base/error.js";
@@ -16,21 +17,47 @@ import {
 import { Damage } from "./damage.js";
 import { spaceOf } from "./seals.js";
 
-/** Reopening writes the log, of up to 4 MiB, out as a table. */
 const RESERVE_BYTES = 8 * 1024 * 1024;
+/** Opening writes the log, of up to 4 MiB, out as a table. */
+const OPENING_BYTES = 5 * 1024 * 1024;
+const LEAST_ROOM_BYTES = 64 * 1024;
 const MAX_WAITING_TRANSACTIONS = 10_000;
 
 const isLong = (value: Buffer | undefined) => (value?.length ?? 0) > LONG_VALUE_BYTES;
 
-export async function openLevelBackend(folder: string, sync: boolean): Promise<Backend> {
-  const reserve = new Reserve(join(folder, "reserve"), RESERVE_BYTES);
-  const database = await reserve.backing(() => openLevel(join(folder, "level"), { repair: true }));
-  await reserve.fill();
-  return levelBackend(database, sync, reserve);
+/** Room on a full disk: for the commits that collection needs, and for opening, since sweepers need the catalog's word. */
+class Reserves {
+  readonly commits: Reserve;
+  readonly #opening: Reserve;
+
+  constructor(private readonly folder: string) {
+    this.commits = new Reserve(join(folder, "reserve"), RESERVE_BYTES);
+    this.#opening = new Reserve(join(folder, "opening-reserve"), OPENING_BYTES);
+  }
+
+  /** Opening frees about as much as it takes, so the room is taken back before anything else can. */
+  opening<T>(open: () => Promise<T>): Promise<T> {
+    return this.#opening.backing(() => open()).finally(() => this.#opening.fill({ leaving: LEAST_ROOM_BYTES }));
+  }
+
+  async requireRoom(): Promise<void> {
+    const hasRoom = () => statfs(this.folder).then(({ bavail, bsize }) => bavail * bsize >= LEAST_ROOM_BYTES);
+    if ((await hasRoom()) || (await this.commits.release().then(hasRoom))) return;
+    throw new KeepsweepError("full", "the catalog's disk is full: free some space");
+  }
 }
 
-/** Takes any abstract-level database with Buffer values. One in memory has no `reserve`. */
-export function levelBackend(database: Database, sync: boolean, reserve?: Reserve): Backend {
+export async function openLevelBackend(folder: string, sync: boolean): Promise<Backend> {
+  const reserves = new Reserves(folder);
+  const open = () => openLevel(join(folder, "level"), { repair: true });
+  const database = await reserves.commits.backing(() => reserves.opening(open));
+  await reserves.commits.fill();
+  return levelBackend(database, sync, reserves);
+}
+
+/** Takes any abstract-level database with Buffer values. One in memory has no `reserves`. */
+export function levelBackend(database: Database, sync: boolean, reserves?: Reserves): Backend {
+  const reserve = reserves?.commits;
   const oneAtATime = pLimit(1);
   const logNames = reserve && sync ? new LogNames(database.location) : undefined;
   const running = new Set<string>();
@@ -39,8 +66,10 @@ export function levelBackend(database: Database, sync: boolean, reserve?: Reserv
 
   // After a failed write LevelDB may go on appending to a torn log, and lose those commits at the next start.
   async function reopen(): Promise<void> {
+    // Until then it can still be read.
+    if (database.status === "open") await reserves?.requireRoom();
     await database.close();
-    await (reserve ? reserve.backing(() => openDurably(database.location, () => database.open())) : database.open());
+    await (reserves?.opening(() => openDurably(database.location, () => database.open())) ?? database.open());
     damagedLog = false;
   }
 

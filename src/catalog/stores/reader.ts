@@ -1,6 +1,6 @@
 import { type Entries, type Entry, EVERY_KEY, type KeyRange } from "./backend.js";
 import { Damage, type OnDamaged, passingOver, skip } from "./damage.js";
-import { DIGESTS_KEY, Digests, isIndex, SELF_CHECKING, unseal } from "./seals.js";
+import { DIGESTS_KEY, Digests, isIndex, SELF_CHECKING, spaceOf, unseal } from "./seals.js";
 import { keyPrefix, type Query, sortable, type Table } from "./table.js";
 
 const FIRST_BATCH_ROWS = 256;
@@ -16,6 +16,9 @@ export function indexKey<Row>(table: Table<Row>, index: string, row: Row): strin
 
 /** Rows as one snapshot, or one transaction, sees them. A damaged row is never given out, and `noticed` hears of each. */
 export class Reader {
+  /** By table, how many rows have been found damaged. */
+  readonly #named = new Map<string, number>();
+
   constructor(
     readonly entries: Entries,
     readonly noticed: OnDamaged = skip,
@@ -42,7 +45,9 @@ export class Reader {
     const range = { gte: prefix + sortable(from), lt: prefix + sortable(before), reverse };
     let left = limit;
     if (left <= 0) return;
-    for await (const found of this.#scan(space, { ...range, batchSize: Math.min(limit, FIRST_BATCH_ROWS) }, query)) {
+    const digests = query.whole ? new Digests() : undefined;
+    for await (const found of this.#scan({ ...range, batchSize: Math.min(limit, FIRST_BATCH_ROWS) }, query.onDamaged)) {
+      if (digests) for (const [key, value] of found) digests.count(space, key, value);
       const batch = found.length > left ? found.slice(0, left) : found;
       const rows =
         index === undefined
@@ -53,6 +58,7 @@ export class Reader {
       left -= sound.length;
       if (left === 0) return;
     }
+    if (digests) await this.#compare(digests, space, query.onDamaged);
   }
 
   async *scan<Row, Index extends string>(table: Table<Row, Index>, query?: Query<NoInfer<Index>>): AsyncGenerator<Row> {
@@ -72,20 +78,28 @@ export class Reader {
     return (await this.all(table, { ...query, limit: 1 }))[0];
   }
 
-  /** Reads a table or an index of a snapshot through, without decoding it, for `noticed` to hear of any damage. */
-  async prove(space: string, signal?: AbortSignal): Promise<void> {
-    const range = { gte: `${space}\0`, lt: `${space}\u0001`, batchSize: PROOF_BATCH_ROWS };
-    for await (const batch of this.#scan(space, range, { whole: true, onDamaged: skip })) {
+  /** Reads one table or index of a snapshot through, or all of it, for `noticed` to hear of any damage. */
+  async prove(only?: string, signal?: AbortSignal): Promise<void> {
+    const range = only === undefined ? EVERY_KEY : { gte: `${only}\0`, lt: `${only}\u0001` };
+    const found = new Digests();
+    for await (const batch of this.#scan({ ...range, batchSize: PROOF_BATCH_ROWS }, skip)) {
       signal?.throwIfAborted();
-      for (const [key, value] of isIndex(space) ? [] : batch) {
-        if (!unseal(key, value)) this.noticed(new Damage(space, key.slice(space.length + 1)));
+      for (const [key, value] of batch) {
+        const space = spaceOf(key);
+        if (space === "" || space === SELF_CHECKING) continue;
+        found.count(space, key, value);
+        if (!isIndex(space) && !unseal(key, value)) this.report(new Damage(space, key.slice(space.length + 1)), skip);
       }
     }
+    await this.#compare(found, only, skip);
   }
 
   /** Throws, unless there is an `onDamaged` to tell. */
   report(damage: unknown, onDamaged?: OnDamaged): undefined {
-    if (damage instanceof Damage) this.noticed(damage);
+    if (damage instanceof Damage) {
+      if (damage.id !== undefined) this.#named.set(damage.table, (this.#named.get(damage.table) ?? 0) + 1);
+      this.noticed(damage);
+    }
     return passingOver(onDamaged)(damage);
   }
 
@@ -110,25 +124,27 @@ export class Reader {
     });
   }
 
-  async *#scan(space: string, range: KeyRange, { whole, onDamaged }: Query): AsyncGenerator<Entry[]> {
-    const found = new Digests();
+  async *#scan(range: KeyRange, onDamaged: OnDamaged | undefined): AsyncGenerator<Entry[]> {
     try {
-      for await (const batch of this.entries.scan(range)) {
-        for (const [key, value] of whole ? batch : []) found.count(space, key, value);
-        yield batch;
-      }
+      yield* this.entries.scan(range);
     } catch (error) {
       this.report(error, onDamaged);
     }
-    if (!whole) return;
+  }
+
+  async #compare(found: Digests, only: string | undefined, onDamaged: OnDamaged | undefined): Promise<void> {
     const committed = Digests.decode((await this.entries.getMany([DIGESTS_KEY]))[0]);
     if (!committed) return this.report(new Damage(DIGESTS_KEY, undefined), onDamaged);
-    const [[count, sum], [rightCount, rightSum]] = [found.of(space), committed.of(space)];
-    if (count === rightCount && sum === rightSum) return;
-    const problem =
-      count === rightCount
-        ? "an entry is not what was committed"
-        : `${count} entries, where ${rightCount} were committed`;
-    this.report(new Damage(space, undefined, problem), onDamaged);
+    for (const space of only === undefined ? new Set([...committed.names, ...found.names]) : [only]) {
+      const [[count, sum], [rightCount, rightSum]] = [found.of(space), committed.of(space)];
+      // A row whose seal is broken accounts for a wrong sum, or for one row too many, and has been named.
+      const isExplained = count >= rightCount && Math.max(1, count - rightCount) <= (this.#named.get(space) ?? 0);
+      if (isExplained || (count === rightCount && sum === rightSum)) continue;
+      const problem =
+        count === rightCount
+          ? "an entry is not what was committed"
+          : `${count} entries, where ${rightCount} were committed`;
+      this.report(new Damage(space, undefined, problem), onDamaged);
+    }
   }
 }

@@ -13,7 +13,8 @@ const SEAL_BYTES = 9;
 export const spaceOf = (key: string) => key.slice(0, Math.max(0, key.indexOf("\0")));
 export const isIndex = (space: string) => space.includes(".");
 
-export const checksumOf = (key: string, value: Buffer) => crc32(value, crc32(key));
+/** Given an empty buffer, zlib may return 0 rather than the value so far. */
+const checksumOf = (key: string, value: Buffer) => (value.length > 0 ? crc32(value, crc32(key)) : crc32(key));
 const sealText = (checksum: number) => `\n${checksum.toString(16).padStart(8, "0")}`;
 
 export function seal(key: string, value: Buffer): Buffer {
@@ -21,7 +22,7 @@ export function seal(key: string, value: Buffer): Buffer {
 }
 
 /** The checksum that a stored row claims. */
-export function sealOf(stored: Buffer): number {
+function sealOf(stored: Buffer): number {
   return Number.parseInt(stored.toString("latin1", stored.length - SEAL_BYTES + 1), 16) || 0;
 }
 
@@ -55,6 +56,10 @@ export class Digests {
   add(other: Digests): this {
     for (const [space, [count, sum]] of other.spaces) this.#change(space, count, sum);
     return this;
+  }
+
+  get names(): Iterable<string> {
+    return this.spaces.keys();
   }
 
   has(space: string): boolean {

@@ -48,6 +48,7 @@ function explained(error: SettingError, misplaced: SettingError[], lineOf: (path
   const cause = misplaced.find((slip) => name(slip) === name(error)) ?? misplaced[0];
   if (!cause) return error;
   if (cause.path.join().toLowerCase() === error.path.join().toLowerCase()) {
+    if (error.problem.includes("Did you mean") && !cause.problem.includes("move it")) return error;
     return new SettingError(cause.path, cause.problem.replace(/^[^:]+/, "unknown key here"));
   }
   return new SettingError(error.path, `${error.problem}. Look at line ${lineOf(cause.path)}: ${cause.message}`);

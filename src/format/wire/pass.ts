@@ -60,8 +60,10 @@ export interface CatalogState {
   readonly pause_changed_at?: number;
   /** A jump of its clock that nobody has accepted, or 0. */
   readonly clock_jump_ms: number;
-  /** Restored from a backup, or found to lack a mark, and not yet accepted. */
+  /** Restored from a backup, and not yet accepted. */
   readonly restored: boolean;
+  /** Found to lack a volume's mark, and not yet accepted. An older catalog doesn't say. */
+  readonly lacked_mark?: boolean;
 }
 
 export interface MarkRequest {

@@ -1,5 +1,5 @@
 import { randomBytes } from "node:crypto";
-import { mkdir, open, rename, rm, stat, statfs, unlink, writeFile } from "node:fs/promises";
+import { appendFile, mkdir, open, rename, rm, stat, statfs, unlink, writeFile } from "node:fs/promises";
 import { dirname, resolve } from "node:path";
 import { hasCode, ignoring, messageOf } from "../../base/error.js";
 
@@ -52,13 +52,15 @@ export class Reserve {
     private readonly bytes: number,
   ) {}
 
-  /** Takes the room, if the disk can spare it. */
-  async fill(): Promise<void> {
-    if ((await stat(this.path).catch(ignoring("ENOENT")))?.size === this.bytes) return;
-    const disk = await statfs(dirname(this.path));
-    if (disk.bavail * disk.bsize < 4 * this.bytes) return;
+  /** Takes the room, if the disk can spare it. With `leaving`, takes as much of it as leaves that much. */
+  async fill({ leaving }: { leaving?: number } = {}): Promise<void> {
+    const taken = (await stat(this.path).catch(ignoring("ENOENT")))?.size ?? 0;
+    if (taken >= this.bytes) return;
+    const { bavail, bsize } = await statfs(dirname(this.path));
+    if (leaving === undefined && bavail * bsize < 4 * this.bytes) return;
+    const bytes = Math.min(this.bytes - taken, bavail * bsize - (leaving ?? 0));
     // Random, so that a compressing file system can't shrink it.
-    await writeFile(this.path, randomBytes(this.bytes)).catch(ignoring("ENOSPC", "EDQUOT"));
+    if (bytes > 0) await appendFile(this.path, randomBytes(bytes)).catch(ignoring("ENOSPC", "EDQUOT"));
   }
 
   async release(): Promise<void> {

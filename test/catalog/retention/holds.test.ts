@@ -200,18 +200,22 @@ describe("a lease", () => {
     const { make, retention, clock, inFuture } = await startSite();
     const uuid = await make();
     const holds = async () => (await retention.describe(uuid)).holds;
+    let sleeps = 0;
+    function sleep(ms: number, signal?: AbortSignal) {
+      sleeps++;
+      return clock.sleep(ms, signal);
+    }
     async function read() {
       for (let step = 0; step < 4; step++) {
-        const sleeping = clock.sleeping;
         await clock.advance("5m");
         await vi.waitFor(
-          async () => expect([await holds(), clock.sleeping]).toMatchObject([[{ until: inFuture("15m") }], sleeping]),
+          async () => expect([await holds(), sleeps]).toMatchObject([[{ until: inFuture("15m") }], step + 2]),
           60_000,
         );
       }
       throw new Error("the disk is full");
     }
-    await expect(withLease(retention, uuid, read, clock)).rejects.toThrow("the disk is full");
+    await expect(withLease(retention, uuid, read, { ...clock, sleep })).rejects.toThrow("the disk is full");
     expect(await holds()).toEqual([]);
   });
 });

@@ -1,4 +1,4 @@
-import { renameSync, utimesSync, writeFileSync } from "node:fs";
+import { existsSync, renameSync, utimesSync, writeFileSync } from "node:fs";
 import { relative } from "node:path";
 import { beforeEach, describe, expect, it, vi } from "vitest";
 import { BULK_JOBS, TRASH_OUTCOMES } from "../../../src/keepstore/volumes/directory/bulk.js";
@@ -129,6 +129,21 @@ describe("when keepstores share a directory volume", () => {
       "foo",
       [],
     ]);
+  });
+
+  it("a replica that has changed is not moved even for a moment", async () => {
+    const { trash, path } = await oldBlock();
+    touch(path);
+    watch.before.set("renameSync", () => {});
+    expect([trash(false), watch.before.has("renameSync")]).toEqual(["changed", true]);
+  });
+
+  it("a full volume gives up its reserve to trash a replica (invariant 11)", async () => {
+    const { trash, root } = await oldBlock();
+    watch.before.set("renameSync", () => {
+      throw Object.assign(new Error("ENOSPC"), { code: "ENOSPC" });
+    });
+    expect([trash(false), existsSync(`${root}/keepsweep-reserve`)]).toEqual(["trashed", false]);
   });
 
   it("two deletions of a block never move it to one name, where one could unlink what the other must put back", async () => {

@@ -1,9 +1,10 @@
 import { mkdirSync, readFileSync, renameSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { expect, it } from "vitest";
+import { expect, it, vi } from "vitest";
 import { BlockId } from "../../../src/format/block/block-id.js";
 import { clusterForTest, flipBit } from "../../support/blocks.js";
 import { volumeUuid } from "../../support/cluster.js";
+import { eventually } from "../../support/processes.js";
 
 /** One keepstore with a volume for each of these settings. */
 function keepstoreWith(volumes: object[], settings = {}) {
@@ -139,4 +140,55 @@ it("with BlobTrash false nothing is trashed or deleted, and with BlobSigning fal
   await cluster.sweep();
   expect(cluster.filesOn(0)).toHaveLength(2);
   expect((await cluster.send(0, "GET", `/${FOO}+3`, { token: null })).text).toBe("foo");
+});
+
+it("a volume that is marked as another is offline at its first meeting (invariant 7)", async () => {
+  const cluster = await keepstoreWith([{}]);
+  mkdirSync(cluster.volumeRoot(1));
+  writeFileSync(join(cluster.volumeRoot(1), "keepsweep-volume.json"), '{"format":1,"id":"x","volume":"another"}');
+  cluster.reconfigure({
+    Volumes: { [volumeUuid(1)]: { Driver: "Directory", DriverParameters: { Root: "volumes/1" } } },
+  });
+  await cluster.restartKeepstore(0);
+  expect((await cluster.state()).mounts[1].offline).toContain("it is marked as volume another");
+});
+
+it("a read-only volume that has no marker is offline once its blocks are gone (invariant 7)", async () => {
+  const cluster = await keepstoreWith([{}]);
+  mkdirSync(dirname(cluster.pathOf(1, FOO)), { recursive: true });
+  writeFileSync(cluster.pathOf(1, FOO), "foo");
+  const readOnly = { Driver: "Directory", DriverParameters: { Root: "volumes/1" }, ReadOnly: true };
+  cluster.reconfigure({ Volumes: { [volumeUuid(1)]: readOnly } });
+  await cluster.restartKeepstore(0);
+  rmSync(cluster.pathOf(1, FOO));
+  expect((await cluster.state()).mounts[1].offline).toContain("it held blocks and now has none");
+});
+
+it("a volume that goes while it is listed fails the listing (invariant 7)", async () => {
+  const cluster = await keepstoreWith([{}]);
+  await cluster.put("foo");
+  const listing = cluster.keepstores[0].keepstore.mounts[0].list("");
+  await listing.next();
+  rmSync(join(cluster.volumeRoot(0), "keepsweep-volume.json"));
+  await expect(listing.next()).rejects.toThrow("is offline");
+});
+
+it("a replica that can't be read stops counting, with its cause, until it can (invariant 16)", async () => {
+  const cluster = await keepstoreWith([{}], { Collections: { DefaultReplication: 1 } });
+  const locator = await cluster.put("foo");
+  await cluster.save([locator]);
+  const { volume } = cluster.keepstores[0].keepstore.mounts[0];
+  const denied = vi
+    .spyOn(volume, "read")
+    .mockRejectedValue(Object.assign(new Error("EACCES: denied"), { code: "EACCES" }));
+  expect((await cluster.send(0, "GET", `/${locator}`)).status).toBe(502);
+  expect((await cluster.gc()).statistics.lost.blocks).toBe(1);
+  expect(await cluster.problems()).toContain("1 replica can't be read (EACCES: denied)");
+  denied.mockRestore();
+  await eventually("it is tried again", async () => {
+    await cluster.clock.advance("10s");
+    return (await cluster.listed()).length === 1;
+  });
+  await cluster.gc();
+  expect(await cluster.problems()).toBe("");
 });

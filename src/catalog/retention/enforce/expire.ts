@@ -10,6 +10,7 @@ import { vouchForCatalog } from "../../recovery/check.js";
 import type { OnDamaged } from "../../stores/damage.js";
 import { collections } from "../../tables.js";
 import { departures, holds, items, policies, type ReportRow, runs } from "../tables.js";
+import { noteClusterPolicy } from "../terms.js";
 import { activityOf } from "./activity.js";
 import { enforce } from "./enforce.js";
 import { presentReport, storeReports, tallyReport } from "./reports.js";
@@ -58,6 +59,7 @@ export function runRetention(catalog: Catalog, given: Pick<Scope, "workspace" | 
     const heading = { workspace: scope.workspace ?? null, dry_run: false, as_of: scope.now, postponed: 0 };
     const reason = await reasonToWait(catalog, "unplaced");
     if (reason) return tallyReport({ ...heading, waiting: reason }, []);
+    await noteClusterPolicy(catalog);
     const plan = await catalog.store.read((reader) => survey(catalog, reader, scope));
     if (plan.decisions.some(({ outcome }) => outcome === "act")) {
       await vouchForCatalog(catalog, [collections, policies, departures, items, runs]);

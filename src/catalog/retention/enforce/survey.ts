@@ -12,7 +12,7 @@ import { type CollectionRow, collections, isCurrent } from "../../tables.js";
 import { holdsOn } from "../holds/holders.js";
 import { loadRun } from "../holds/runs.js";
 import { departures, departuresId, type HoldRow, items, runs } from "../tables.js";
-import { clusterPolicy, workspacePolicy } from "../terms.js";
+import { clusterPolicy, policyInForce } from "../terms.js";
 import { oneAhead } from "./read-ahead.js";
 
 /** Shows the rules one snapshot of a workspace or the cluster. It changes nothing. */
@@ -38,11 +38,16 @@ export interface Governed {
 }
 
 /** Every stored collection with its versions and its policy, newest first, a batch at a time. */
-export async function* walkFamilies({ config }: Catalog, reader: Reader, scope: Scope): AsyncGenerator<Governed[]> {
+export async function* walkFamilies(
+  { config, clock }: Catalog,
+  reader: Reader,
+  scope: Scope,
+): AsyncGenerator<Governed[]> {
   const { workspace, now, signal, onDamaged } = scope;
   const cluster = clusterPolicy(config);
   const census = new Census();
-  const known = new Map<string, Policy | undefined>(workspace && scope.policy ? [[workspace, scope.policy]] : []);
+  const known = new Map<string, Policy | undefined>();
+  const proposed = workspace && scope.policy ? { policy: scope.policy, now: clock.now() } : undefined;
   for await (const rows of oneAhead(wholeFamilies(reader, scope))) {
     signal?.throwIfAborted();
     const old = new Map<string, CollectionRow[]>();
@@ -52,7 +57,9 @@ export async function* walkFamilies({ config }: Catalog, reader: Reader, scope: 
     const batch: Governed[] = [];
     for (const current of rows.filter(isCurrent).sort(newestFirst)) {
       const owner = current.owner_uuid;
-      if (!known.has(owner)) known.set(owner, await workspacePolicy(reader, owner).catch(passingOver(onDamaged)));
+      if (!known.has(owner)) {
+        known.set(owner, await policyInForce(config, reader, owner, proposed).catch(passingOver(onDamaged)));
+      }
       const policy = known.get(owner);
       if (!policy) continue;
       const terms = termsFor(cluster, policy, current.category);
