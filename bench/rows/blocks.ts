@@ -1,15 +1,16 @@
 import { createHash } from "node:crypto";
 import { closeSync, fsyncSync, openSync, renameSync, rmSync, writevSync } from "node:fs";
 import { join } from "node:path";
-import { MAX_BLOCK_BYTES } from "#built/format/block/block-id.js";
+import { type HashName, MAX_BLOCK_BYTES } from "../../src/format/block/block-id.js";
+import { type Bench, scratchFolder } from "../rig/bench.js";
 import { Connection, removeBlocks, transfer } from "../rig/load.js";
-import { interleave, median, printGoal, printTable, ratio, secondsOf } from "../rig/measure.js";
-import { BlockMaker, makeBlockFolders } from "../rig/seeded.js";
-import { scratchFolder, startArvadosKeepstore, startKeepstore } from "../rig/site.js";
+import { type Figures, highest, interleave, median, printGoal, printTable, ratio, secondsOf } from "../rig/measure.js";
+import { type Block, BlockMaker, makeBlockFolders } from "../rig/seeded.js";
+import { type Keepstore, startArvadosKeepstore, startKeepstore } from "../rig/site.js";
 
 const DISK = "plain write and sync";
 
-async function keepstores(bench) {
+async function keepstores(bench: Bench) {
   const all = {
     arvados: await startArvadosKeepstore(bench),
     unsynced: await startKeepstore(bench, { Keepsweep: { Fsync: false } }),
@@ -21,9 +22,9 @@ async function keepstores(bench) {
 }
 
 /** What a durable write costs at least: the data, a sync, a rename and a sync of the folder, one block at a time. */
-async function writeAndSync(bench, blocks) {
+async function writeAndSync(bench: Bench, blocks: Block[]) {
   const folder = scratchFolder(bench);
-  const closeSynced = (file) => {
+  const closeSynced = (file: number) => {
     fsyncSync(file);
     closeSync(file);
   };
@@ -40,13 +41,13 @@ async function writeAndSync(bench, blocks) {
   return seconds;
 }
 
-export async function large(bench) {
+export async function large(bench: Bench) {
   const { arvados, unsynced, synced } = await keepstores(bench);
   const maker = new BlockMaker(bench.seed, MAX_BLOCK_BYTES);
   const count = 4 * bench.scaled(2);
-  const rate = (seconds) => (count * maker.size) / 1e6 / seconds;
-  const onServer = (keepstore, hash, methods) => async () => {
-    const figures = {};
+  const rate = (seconds: number) => (count * maker.size) / 1e6 / seconds;
+  const onServer = (keepstore: Keepstore, hash: HashName, methods: ("put" | "get")[]) => async () => {
+    const figures: Figures = {};
     for (const clients of [1, 4]) {
       const blocks = maker.make(hash, count);
       for (const method of methods)
@@ -55,7 +56,7 @@ export async function large(bench) {
     }
     return { ...figures, "peak MiB": keepstore.program.usage().mib };
   };
-  const hashing = (hash) => async () => ({
+  const hashing = (hash: HashName) => async () => ({
     baseline: count ** -1 * rate(await secondsOf(() => createHash(hash).update(maker.body).digest())),
   });
   const results = await interleave(bench.rounds(5), {
@@ -71,24 +72,25 @@ export async function large(bench) {
   printTable("64 MiB blocks, MB/s by clients", results);
   for (const [hash, least] of Object.entries({ MD5: 1, "SHA-256": 1.5 })) {
     for (const figure of ["GET ×1", "GET ×4", "PUT ×1", "PUT ×4"]) {
-      const [ours, theirs] = [results[hash][figure], results.Arvados?.[figure]];
+      const [ours, theirs] = [results[hash]?.[figure], results.Arvados?.[figure]];
       if (theirs) printGoal(`${hash} ${figure} / Arvados`, ratio(ours, theirs), { least });
-      else printGoal(`${hash} ${figure} / one core's hash rate`, ratio(ours, results[`${hash} on one core`].baseline));
-      const syncedRates = results[`${hash}, synced`][figure];
+      else printGoal(`${hash} ${figure} / one core's hash rate`, ratio(ours, results[`${hash} on one core`]?.baseline));
+      const syncedRates = results[`${hash}, synced`]?.[figure];
       if (!syncedRates) continue;
-      const bound = Math.min(theirs ? least * median(theirs) : median(ours), median(results[DISK].baseline));
+      const bound = Math.min(theirs ? least * median(theirs) : median(ours), median(results[DISK]?.baseline));
       const what = `the lower of the disk's rate and ${theirs ? "the unsynced goal" : "the unsynced rate"}`;
       printGoal(`${hash} ${figure} synced / ${what}`, median(syncedRates) / bound, { least: 0.8 });
     }
   }
 }
 
-export async function small(bench) {
+export async function small(bench: Bench) {
   const { arvados, unsynced, synced } = await keepstores(bench);
   const maker = new BlockMaker(bench.seed, 4096);
-  const onServer = (keepstore, hash, count) => async () => {
-    const [blocks, figures] = [maker.make(hash, count), {}];
-    for (const method of ["put", "get"]) {
+  const onServer = (keepstore: Keepstore, hash: HashName, count: number) => async () => {
+    const blocks = maker.make(hash, count);
+    const figures: Figures = {};
+    for (const method of ["put", "get"] as const) {
       const before = keepstore.program.usage().cpu;
       figures[`${method.toUpperCase()}/s`] = count / (await transfer(keepstore, method, blocks, 16));
       figures[`CPU µs/${method.toUpperCase()}`] = (1e6 * (keepstore.program.usage().cpu - before)) / count;
@@ -108,19 +110,19 @@ export async function small(bench) {
   await interleave(1, contenders);
   const results = await interleave(bench.rounds(5), contenders);
   printTable("4 KiB blocks, 16 clients", results);
-  printGoal("GET / Arvados", ratio(results.MD5["GET/s"], results.Arvados?.["GET/s"]), { least: 1.5 });
-  printGoal("PUT / Arvados", ratio(results.MD5["PUT/s"], results.Arvados?.["PUT/s"]), { least: 1 });
-  printGoal(`synced PUT / ${DISK}`, ratio(results["MD5, synced"]["PUT/s"], results[DISK]["PUT/s"]));
+  printGoal("GET / Arvados", ratio(results.MD5?.["GET/s"], results.Arvados?.["GET/s"]), { least: 1.5 });
+  printGoal("PUT / Arvados", ratio(results.MD5?.["PUT/s"], results.Arvados?.["PUT/s"]), { least: 1 });
+  printGoal(`synced PUT / ${DISK}`, ratio(results["MD5, synced"]?.["PUT/s"], results[DISK]?.["PUT/s"]));
   printGoal("peak MiB", unsynced.program.usage().mib, { most: 256 });
 }
 
-export async function crowd(bench) {
+export async function crowd(bench: Bench) {
   const maker = new BlockMaker(bench.seed, MAX_BLOCK_BYTES);
   const count = bench.scaled(200);
   const results = await interleave(bench.rounds(1), {
     async Keepsweep() {
       const [keepstore, blocks] = [await startKeepstore(bench), maker.make("sha256", count)];
-      const upload = async (block) => {
+      const upload = async (block: Block) => {
         const connection = await Connection.open(keepstore.url);
         const { status, head } = await connection.put(block, 503).finally(() => connection.socket.destroy());
         if (status === 503 && !/^retry-after: \d+/im.test(head)) throw new Error("a 503 has no Retry-After");
@@ -134,5 +136,5 @@ export async function crowd(bench) {
     },
   });
   printTable(`${count} uploads of 64 MiB at once, synced`, results);
-  printGoal("peak MiB", Math.max(...results.Keepsweep["peak MiB"]), { most: 512 });
+  printGoal("peak MiB", highest(results.Keepsweep?.["peak MiB"]), { most: 512 });
 }

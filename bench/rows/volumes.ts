@@ -1,55 +1,48 @@
-import { equal } from "node:assert/strict";
+import { equal, ok } from "node:assert/strict";
 import { lstatSync, readdirSync, renameSync } from "node:fs";
 import { unlink } from "node:fs/promises";
 import { setTimeout } from "node:timers/promises";
-import { MAX_BLOCK_BYTES } from "#built/format/block/block-id.js";
+import { MAX_BLOCK_BYTES } from "../../src/format/block/block-id.js";
+import { type Bench, scratchFolder } from "../rig/bench.js";
+import { call, callForChunks, metric } from "../rig/http.js";
 import { removeBlocks, transfer } from "../rig/load.js";
-import { interleave, printGoal, printTable, ratio, secondsOf } from "../rig/measure.js";
+import { interleave, median, printGoal, printTable, ratio, secondsOf } from "../rig/measure.js";
 import { latencyDuring } from "../rig/probe.js";
 import { until } from "../rig/processes.js";
 import { BlockMaker, makeBlockFolders, NumberedBlocks, placeBlock, seededVolume } from "../rig/seeded.js";
-import {
-  call,
-  callForChunks,
-  metric,
-  scratchFolder,
-  startArvadosKeepstore,
-  startKeepstore,
-  volumeUuid,
-} from "../rig/site.js";
+import { type Keepstore, startArvadosKeepstore, startKeepstore, volumeUuid } from "../rig/site.js";
 
 const INDEX_PATH = `/mounts/${volumeUuid(0)}/blocks`;
 
-function* filesOf(root) {
+function* filesOf(root: string) {
   for (const folder of readdirSync(root).filter((name) => /^[0-9a-f]{3}$/.test(name)))
     for (const name of readdirSync(`${root}/${folder}`)) yield `${root}/${folder}/${name}`;
 }
 
-function checkIndex(text, blocks, count) {
+function checkIndex(text: Buffer, blocks: NumberedBlocks, count: number) {
   const lines = text.toString("latin1").split("\n");
   equal(lines.splice(-2).join(), ",", "the index must end with a blank line");
   const seen = new Uint8Array(count);
   for (const line of lines) {
     const number = blocks.numberOf(line.slice(0, 32), count);
     equal(line.slice(32), `+${blocks.size(number)} ${blocks.seconds(number)}000000000`);
-    equal(seen[number]++, 0, "a block is listed twice");
+    equal(seen[number], 0, "a block is listed twice");
+    seen[number] = 1;
   }
   equal(lines.length, count);
 }
 
-export async function index(bench) {
+export async function index(bench: Bench) {
   const [count, blocks] = [bench.scaled(1_000_000), new NumberedBlocks(bench.seed)];
   const root = await seededVolume(bench, "volume", count);
   untrashAll(root);
-  const listing = async ({ url, program }) => {
-    let chunks;
-    const before = program.usage().cpu;
-    const seconds = await secondsOf(async () => {
+  const listing = async ({ url, program }: Keepstore) => {
+    let chunks: Buffer[] = [];
+    const figures = await program.during(async () => {
       chunks = await callForChunks(url, INDEX_PATH);
     });
-    const { cpu, mib } = program.usage();
     checkIndex(Buffer.concat(chunks), blocks, count);
-    return { seconds, "CPU seconds": cpu - before, "peak MiB": mib };
+    return figures;
   };
   const statAll = async () => ({
     seconds: await secondsOf(() => {
@@ -58,7 +51,7 @@ export async function index(bench) {
   });
   // Fills the kernel's cache, and lets a new volume's folders settle.
   await Promise.all([setTimeout(2500), statAll()]);
-  const [arvados, ours] = [await startArvadosKeepstore(bench, { root }), await startKeepstore(bench, { root })];
+  const [arvados, ours] = [await startArvadosKeepstore(bench, root), await startKeepstore(bench, { root })];
   await listing(ours);
   const maker = new BlockMaker(bench.seed, 4096);
   const results = await interleave(bench.rounds(3), {
@@ -82,25 +75,25 @@ export async function index(bench) {
   const other = arvados ? "Arvados" : "readdir and stat";
   for (const name of Object.keys(results).filter((one) => one !== other)) {
     const goal = name === "Keepsweep" && arvados ? { least: 10 } : {};
-    printGoal(`${name}: times as fast as ${other}`, ratio(results[other].seconds, results[name].seconds), goal);
+    printGoal(`${name}: times as fast as ${other}`, ratio(results[other]?.seconds, results[name]?.seconds), goal);
   }
 }
 
-function trashList(blocks, count, first = 0) {
-  const entry = (number) =>
+function trashList(blocks: NumberedBlocks, count: number, first = 0) {
+  const entry = (number: number) =>
     `{"locator":"${blocks.hex(number)}+${blocks.size(number)}","block_mtime":${blocks.seconds(number)}000000000,"mount_uuid":"${volumeUuid(0)}"}`;
   return Buffer.from(`[${Array.from({ length: count }, (_, at) => entry(first + at))}]`);
 }
 
 /** A scrape is work for the keepstore too, so they are few: each comes after most of the time that seems to be left. */
-async function workOff({ url }, list) {
+async function workOff({ url }: Keepstore, list: Buffer) {
   await call(url, "/trash", "PUT", list);
-  let last;
+  let last = { left: 0, now: 0 };
   const isDone = async () => {
     const left = await metric(url, /^arvados_keepstore_trash_queue_(pending|inprogress)_entries/);
     if (left === 0) return true;
     const now = performance.now();
-    const leftMs = last?.left > left ? (left * (now - last.now)) / (last.left - left) : 100;
+    const leftMs = last.left > left ? (left * (now - last.now)) / (last.left - left) : 100;
     last = { left, now };
     await setTimeout(Math.min(0.7 * leftMs, 500));
     return false;
@@ -109,30 +102,30 @@ async function workOff({ url }, list) {
 }
 
 /** Returns how many were in the trash. */
-function untrashAll(root) {
+function untrashAll(root: string) {
   const trashed = [...filesOf(root)].filter((path) => /\.trash\.\d+$/.test(path));
   for (const path of trashed) renameSync(path, path.replace(/\.trash\.\d+$/, ""));
   return trashed.length;
 }
 
-export async function trash(bench) {
+export async function trash(bench: Bench) {
   const [count, blocks] = [bench.scaled(100_000), new NumberedBlocks(bench.seed)];
   const [root, list] = [await seededVolume(bench, "garbage", count), trashList(blocks, count)];
   untrashAll(root);
-  const timed = (work, cpu) => async () => {
+  const timed = (work: () => unknown, cpu: () => number) => async () => {
     const before = cpu();
     const seconds = await secondsOf(work);
     const figures = { "blocks/s": count / seconds, "CPU µs/block": (1e6 * (cpu() - before)) / count };
     equal(untrashAll(root), count);
     return figures;
   };
-  const onServer = (keepstore) =>
+  const onServer = (keepstore: Keepstore) =>
     timed(
       () => workOff(keepstore, list),
       () => keepstore.program.usage().cpu,
     );
   const ownCpu = () => (process.cpuUsage().user + process.cpuUsage().system) / 1e6;
-  const [arvados, ours] = [await startArvadosKeepstore(bench, { root }), await startKeepstore(bench, { root })];
+  const [arvados, ours] = [await startArvadosKeepstore(bench, root), await startKeepstore(bench, { root })];
   await call(ours.url, INDEX_PATH);
   const results = await interleave(bench.rounds(5), {
     Arvados: arvados && onServer(arvados),
@@ -142,22 +135,23 @@ export async function trash(bench) {
     }, ownCpu),
   });
   printTable(`Trash list of ${count}`, results);
-  const rateOf = (name) => results[name]?.["blocks/s"];
+  const rateOf = (name: string) => results[name]?.["blocks/s"];
   printGoal("Keepsweep / Arvados", ratio(rateOf("Keepsweep"), rateOf("Arvados")), { least: 1.5 });
   printGoal("Keepsweep / plain rename", ratio(rateOf("Keepsweep"), rateOf("plain rename")));
 }
 
-export async function latency(bench) {
+export async function latency(bench: Bench) {
   const [count, blocks] = [bench.scaled(1_000_000), new NumberedBlocks(bench.seed)];
   const [root, list] = [await seededVolume(bench, "volume", count), trashList(blocks, bench.scaled(100_000))];
   untrashAll(root);
-  const [smallMaker, largeMaker] = [4096, MAX_BLOCK_BYTES].map((size) => new BlockMaker(bench.seed, size));
-  const busy = (keepstore) => async () => {
+  const [smallMaker, largeMaker] = [new BlockMaker(bench.seed, 4096), new BlockMaker(bench.seed, MAX_BLOCK_BYTES)];
+  const busy = (keepstore: Keepstore) => async () => {
     const [block] = smallMaker.make("md5", 1);
+    ok(block);
     const read = largeMaker.make("md5", 2);
     await transfer(keepstore, "put", [block, ...read], 1);
     let chores = true;
-    const repeat = async (work) => {
+    const repeat = async (work: () => Promise<unknown>) => {
       while (chores) await work();
     };
     const write = async () => {
@@ -182,13 +176,13 @@ export async function latency(bench) {
   await call(ours.url, INDEX_PATH);
   const results = await interleave(bench.rounds(3), { Keepsweep: busy(ours) });
   printTable("4 KiB GET during four 64 MiB transfers, an index and a trash list", results);
-  printGoal("99th percentile, ms", ratio(results.Keepsweep["99th percentile ms"], [1]), { most: 50 });
+  printGoal("99th percentile, ms", median(results.Keepsweep?.["99th percentile ms"]), { most: 50 });
 }
 
-export async function sweep(bench) {
+export async function sweep(bench: Bench) {
   const [blocks, due] = [new NumberedBlocks(bench.seed), bench.scaled(10_000)];
   const Collections = { BlobTrashLifetime: "1s", BlobTrashCheckInterval: "3s" };
-  const sweeping = async (root, first) => {
+  const sweeping = async (root: string, first: number) => {
     const keepstore = await startKeepstore(bench, { root, Collections });
     await call(keepstore.url, INDEX_PATH);
     const lastSweep = () => metric(keepstore.url, /^keepsweep_keepstore_last_sweep_timestamp/);
@@ -217,12 +211,6 @@ export async function sweep(bench) {
     [`${count} other blocks`]: await sweeping(await seededVolume(bench, "volume", count), count),
   });
   printTable(`Sweep of ${due} due blocks`, results);
-  printGoal(
-    "time on the full volume / on the empty one",
-    ratio(
-      ...Object.values(results)
-        .map((r) => r.seconds)
-        .reverse(),
-    ),
-  );
+  const [onEmpty, onFull] = Object.values(results);
+  printGoal("time on the full volume / on the empty one", ratio(onFull?.seconds, onEmpty?.seconds));
 }
