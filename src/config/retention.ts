@@ -1,14 +1,15 @@
 import { z } from "zod";
-import { formatBytes } from "../base/bytes.js";
+import { formatBytes, parseBytes } from "../base/bytes.js";
 import { KeepsweepError, quote } from "../base/error.js";
 import { parseDuration } from "../base/time.js";
-import { CATEGORY_NAME, type Limit, type Policy } from "../format/api/retention-policy.js";
-import { checkSettings, readYaml } from "./document.js";
+import { CATEGORY_NAME, KEEP_RULES, type Limit, type Policy } from "../format/api/retention-policy.js";
+import { checkSettings, readYaml, type Written } from "./document.js";
 import { type Surroundings, secret } from "./located-values.js";
 import { duration, integer, oneOf, scalar, text } from "./values.js";
 
 export const MAX_POLICY_BYTES = 256 * 1024;
 const MAX_CATEGORIES = 500;
+const MAX_CLASSES = 64;
 
 const PRESET = { max_age: null, noncurrent_age: parseDuration("7d") };
 const PRESETS = { "execution-data": PRESET, "registered-code": PRESET, "plugin-metadata": PRESET };
@@ -36,16 +37,54 @@ function parseCountLimit(value: string): Limit {
   return Number(value);
 }
 
+function parseSizeLimit(value: string): Limit {
+  if (isUnlimited(value)) return null;
+  const bytes = parseBytes(value);
+  if (bytes === 0) throw new Error(AMBIGUOUS_ZERO);
+  return bytes;
+}
+
+function parseTimeZone(value: string): string {
+  const timeZone = value.trim();
+  try {
+    new Intl.DateTimeFormat("en", { timeZone });
+    return timeZone;
+  } catch {
+    throw new Error(`${quote(value)} is not a time zone: write it like Europe/Berlin or UTC`);
+  }
+}
+
+const count = scalar(parseCountLimit).optional();
+const keepSchema = z
+  .strictObject({ last: count, hourly: count, daily: count, weekly: count, monthly: count, yearly: count })
+  .refine(
+    (keep) => KEEP_RULES.some((rule) => keep[rule] !== undefined),
+    `would keep nothing: give at least one of ${KEEP_RULES.join(", ")}`,
+  );
+
+/** A list, or names between commas. */
+const classesSchema = z
+  .union([z.array(text), z.string()], { error: "must be a list of storage classes, such as [archive]" })
+  .transform((given) => [...new Set((typeof given === "string" ? given.split(",") : given).map((name) => name.trim()))])
+  .refine(
+    (names) => names.length > 0 && names.length <= MAX_CLASSES && names.every(Boolean),
+    `must name 1 to ${MAX_CLASSES} storage classes`,
+  );
+
 const age = scalar(parseAgeLimit).optional();
 const useLimits = { never_used: age, unused: age };
 
 const categorySchema = z
   .strictObject({
     max_age: age,
-    max_count: scalar(parseCountLimit).optional(),
+    max_count: count,
     count_per: scalar((value) => value.trim())
       .refine((name) => name.length > 0 && name.length <= 255, "must name a property, such as survey")
       .optional(),
+    keep: keepSchema.optional(),
+    time_zone: scalar(parseTimeZone).optional(),
+    max_bytes: scalar(parseSizeLimit).optional(),
+    storage_classes: classesSchema.optional(),
     noncurrent_age: age,
     revisions: z
       .strictObject({
@@ -56,9 +95,14 @@ const categorySchema = z
       })
       .optional(),
   })
-  .refine(({ count_per, max_count }) => count_per === undefined || max_count !== undefined, {
-    path: ["count_per"],
-    error: "does nothing by itself: add max_count",
+  .refine(
+    ({ count_per, max_count, keep, max_bytes }) =>
+      count_per === undefined || [max_count, keep, max_bytes].some((rule) => rule !== undefined),
+    { path: ["count_per"], error: "does nothing by itself: add max_count, keep or max_bytes" },
+  )
+  .refine(({ time_zone, keep }) => time_zone === undefined || keep !== undefined, {
+    path: ["time_zone"],
+    error: "does nothing by itself: add keep",
   });
 
 const categoryName = scalar((value) => {
@@ -75,19 +119,37 @@ const policySchema = z.strictObject({
   categories: categoriesSchema.optional(),
 });
 
+/** A policy with its text's lines, for warnings. */
+export interface WrittenPolicy {
+  readonly policy: Policy;
+  readonly source: string;
+  readonly written: Written;
+}
+
+/** What a cluster allows its workspaces. */
+interface Bounds {
+  readonly locked?: readonly string[];
+  readonly classes?: readonly string[];
+}
+
 /** A workspace's policy from YAML or JSON text. A wrong one is refused whole, with its line and key. */
-export function parsePolicy(policyText: string, source: string, lockedCategories: readonly string[] = []): Policy {
+export function parsePolicy(policyText: string, source: string, { locked = [], classes }: Bounds = {}): WrittenPolicy {
   if (Buffer.byteLength(policyText) > MAX_POLICY_BYTES) {
     throw new KeepsweepError("too_large", `${source} is over the limit of ${formatBytes(MAX_POLICY_BYTES)}`);
   }
-  const unlocked = policySchema.superRefine(({ categories = {} }, context) => {
-    for (const name of Object.keys(categories).filter((one) => lockedCategories.includes(one))) {
+  const bounded = policySchema.superRefine(({ categories = {} }, context) => {
+    for (const name of Object.keys(categories).filter((one) => locked.includes(one))) {
       const message = "the operator has locked this category: leave it out";
       context.addIssue({ code: "custom", path: ["categories", name], message });
     }
+    for (const [name, { storage_classes = [] }] of Object.entries(categories)) {
+      const unknown = classes && storage_classes.find((one) => !classes.includes(one));
+      const message = `there is no storage class ${quote(unknown ?? "")}: use ${classes?.join(", ")}`;
+      if (unknown) context.addIssue({ code: "custom", path: ["categories", name, "storage_classes"], message });
+    }
   });
-  return readYaml(policyText, source, (value) => {
-    if (value !== null) return checkSettings(unlocked, value);
+  return readYaml(policyText, source, (value, written) => {
+    if (value !== null) return { policy: checkSettings(bounded, value), source, written };
     throw new KeepsweepError("invalid", `${source} is empty: to remove the workspace's policy, write {}`);
   });
 }

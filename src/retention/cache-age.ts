@@ -1,4 +1,5 @@
 import type { Policy } from "../format/api/retention-policy.js";
+import { isRanked } from "./ranking.js";
 import { type Family, NEVER, type Version } from "./records.js";
 import { prospectOf } from "./rules.js";
 import type { Terms } from "./terms.js";
@@ -8,8 +9,8 @@ import type { Terms } from "./terms.js";
 /** Whole seconds, strictly below. Null is unlimited. */
 const secondsBelow = (ms: number) => (ms === NEVER ? null : Math.max(0, Math.ceil(ms / 1000) - 1));
 
-/** Under `max_count`, newer collections can push one out at any moment. */
-const shortestLife = ({ policy }: Terms) => (policy.max_count ? 0 : (policy.max_age ?? NEVER));
+/** Under `max_count`, `keep` or `max_bytes`, newer collections can push one out at any moment. */
+const shortestLife = ({ policy }: Terms) => (policy.max_count || isRanked(policy) ? 0 : (policy.max_age ?? NEVER));
 
 export function categoryCacheAge(terms: Terms, workspace: Policy): number | null {
   return secondsBelow(Math.min(shortestLife(terms), workspace.default_expiration_delay || NEVER) + terms.trashLifetime);

@@ -1,4 +1,5 @@
 import { formatDuration } from "../base/time.js";
+import { formatSize } from "../format/api/retention-policy.js";
 import { type HoldsByCollection, veto } from "./holds.js";
 import type { Cause, Decision, Family, Hold, Proposal } from "./records.js";
 import { propose } from "./rules.js";
@@ -29,6 +30,8 @@ const REASONS: Record<Cause, (limit: number) => string> = {
   expiration_delay: (limit) => `its expiration delay is ${formatDuration(limit)}`,
   max_age: (limit) => `max_age is ${formatDuration(limit)}`,
   max_count: (limit) => `max_count keeps the newest ${limit}`,
+  keep: () => "no keep rule keeps it",
+  max_bytes: (limit) => `newer collections fill the max_bytes of ${formatSize(limit)}`,
   noncurrent_age: (limit) => `noncurrent_age keeps a superseded version for ${formatDuration(limit)}`,
   never_used: (limit) => `never used in the ${formatDuration(limit)} after it was made`,
   unused: (limit) => `not used for ${formatDuration(limit)}`,

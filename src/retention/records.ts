@@ -44,12 +44,21 @@ export interface Version extends RetentionMarks {
   readonly delete_at: number | null;
 }
 
+/** What `keep` and `max_bytes` make of a collection, among the others of its category. */
+export interface Standing {
+  /** The rule that has no room for it. */
+  readonly surplus?: "keep" | "max_bytes";
+  /** Why `keep` keeps it, and until when if newer ones go on coming. Only explanations need to work that out. */
+  kept?(): { readonly reasons: string[]; readonly until: number };
+}
+
 /** A collection with all its versions. */
 export interface Family<V extends Version = Version> {
   readonly current: V;
   readonly old: readonly V[];
   /** How many newer collections count toward the same `max_count`. */
   readonly newer: number;
+  readonly standing?: Standing;
 }
 
 export interface Hold {
@@ -65,7 +74,8 @@ export interface Hold {
 }
 
 /** Why a rule applies: the key of the policy, and its value. */
-export type Cause = "expiration_delay" | "max_age" | "max_count" | "noncurrent_age" | "never_used" | "unused";
+export type Cause =
+  "expiration_delay" | "max_age" | "max_count" | "keep" | "max_bytes" | "noncurrent_age" | "never_used" | "unused";
 
 export interface Proposal {
   readonly subject: "collection" | "version" | "run" | "item";

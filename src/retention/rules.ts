@@ -30,13 +30,18 @@ const spared = (version: Version, due: Due | undefined): Due | undefined =>
   due && { ...due, due_at: Math.max(due.due_at, version.spared_until ?? 0) };
 
 /** Any one limit expires a collection. */
-function collectionDue({ current, newer }: Family, { policy }: Terms, now: number): Due | undefined {
+function collectionDue({ current, newer, standing }: Family, { policy }: Terms, now: number): Due | undefined {
   const { created_at, expire_at } = current;
-  const { max_age, max_count } = policy;
+  const { max_age, max_count, max_bytes } = policy;
   const limits: (Due | undefined)[] = [
     after(created_at, "expiration_delay", expire_at && expire_at - created_at),
     after(storedAt(current), "max_age", max_age),
     max_count && newer >= max_count ? { cause: "max_count", limit: max_count, due_at: now } : undefined,
+    standing?.surplus && {
+      cause: standing.surplus,
+      limit: standing.surplus === "keep" ? 0 : (max_bytes ?? 0),
+      due_at: now,
+    },
   ];
   const first = limits.reduce((a, b) => ((b?.due_at ?? NEVER) < (a?.due_at ?? NEVER) ? b : a));
   return spared(current, first);

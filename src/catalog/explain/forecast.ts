@@ -81,14 +81,14 @@ async function sampleRoots(
   catalog: Catalog,
   foresight: Foresight,
   timetable: Timetable,
-  { workspace, policy }: ForecastRequest,
+  { workspace }: ForecastRequest,
 ) {
   const { reader, caller, config, now } = foresight;
   if (workspace) await requireRole(reader, caller, workspace, "reader");
   const scope = workspace ? [workspace] : await readableWorkspaces(reader, caller);
   const releasedBy = new Map<string, number>();
   for (const one of scope ?? [undefined]) {
-    for await (const batch of walkFamilies(catalog, reader, { workspace: one, policy, now })) {
+    for await (const batch of walkFamilies(catalog, reader, { workspace: one, now }, foresight.rankings)) {
       for (const governed of batch) {
         for (const row of [governed.family.current, ...governed.family.old]) {
           const { latest } = (await foresight.ofRecord(row, governed)).release;

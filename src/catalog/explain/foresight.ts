@@ -2,14 +2,13 @@ import type { Policy } from "../../format/api/retention-policy.js";
 import { holdsAgainst } from "../../retention/holds.js";
 import { NEVER, type Proposal } from "../../retention/records.js";
 import { prospectOf } from "../../retention/rules.js";
-import { termsFor } from "../../retention/terms.js";
 import type { Caller } from "../accounts/access.js";
 import type { Catalog } from "../catalog.js";
 import type { Governed } from "../retention/enforce/survey.js";
 import { holdsOn, mayRead, type Viewer } from "../retention/holds/holders.js";
 import { loadFamily } from "../retention/outlook.js";
+import { Rankings } from "../retention/rankings.js";
 import type { HoldRow } from "../retention/tables.js";
-import { clusterPolicy } from "../retention/terms.js";
 import type { RootRow } from "../roots.js";
 import type { Reader } from "../stores/reader.js";
 import { type CollectionRow, collections } from "../tables.js";
@@ -38,17 +37,19 @@ export interface Fate {
 /** Works out from the lifecycle's dates, the retention rules and the holds when roots will end, if nobody acts. */
 export class Foresight implements Viewer {
   readonly config: Catalog["config"];
+  readonly rankings: Rankings;
   /** Each collection of a chain leads to the same sources, which are read once. */
   readonly #sources = new Map<string, Source>();
 
   constructor(
-    private readonly catalog: Catalog,
+    catalog: Catalog,
     readonly reader: Reader,
     readonly caller: Caller,
     readonly now: number,
-    private readonly proposed?: { readonly workspace: string; readonly policy: Policy },
+    proposed?: { readonly workspace: string; readonly policy: Policy },
   ) {
     this.config = catalog.config;
+    this.rankings = new Rankings(catalog, reader, { ...proposed, now });
   }
 
   async ofRoot({ collection, release }: RootRow): Promise<Fate> {
@@ -76,10 +77,8 @@ export class Foresight implements Viewer {
     };
   }
 
-  async familyOf(row: CollectionRow): Promise<Governed> {
-    const governed = await loadFamily(this.catalog, this.reader, row, this.now);
-    if (row.owner_uuid !== this.proposed?.workspace) return governed;
-    return { ...governed, terms: termsFor(clusterPolicy(this.config), this.proposed.policy, row.category) };
+  familyOf(row: CollectionRow): Promise<Governed> {
+    return loadFamily(this.rankings, row);
   }
 
   async #alone(row: CollectionRow, governed: Governed): Promise<Fate> {

@@ -1,7 +1,7 @@
 import { formatOptionalTime, formatTime } from "../../base/time.js";
 import type { CollectionRetention, DecisionList, VersionRecord } from "../../format/api/retention.js";
 import { collectionCacheAge } from "../../retention/cache-age.js";
-import { countKey, newestFirst } from "../../retention/count.js";
+import { countKey, isIncomplete, newestFirst } from "../../retention/count.js";
 import { covers, holdsAgainst } from "../../retention/holds.js";
 import { type Decision, madeAt, type Proposal, productionVersion } from "../../retention/records.js";
 import { prospectOf, prospects } from "../../retention/rules.js";
@@ -15,25 +15,22 @@ import type { Reader } from "../stores/reader.js";
 import { type CollectionRow, collections, isCurrent } from "../tables.js";
 import { activityOf } from "./enforce/activity.js";
 import { MAX_LISTED, presentDecision, presentDecisions } from "./enforce/reports.js";
-import { type Governed, loadHolds, type Scope, walkFamilies } from "./enforce/survey.js";
+import { type Governed, loadHolds, walkFamilies } from "./enforce/survey.js";
 import { holdsOn, mayRead, presentHolds, type Viewer } from "./holds/holders.js";
 import { categoryRecord } from "./policies.js";
+import { Rankings, type Scope } from "./rankings.js";
 import { type HoldRow, holds } from "./tables.js";
-import { termsOf, workspacePolicy } from "./terms.js";
+import { workspacePolicy } from "./terms.js";
 
 /** What the rules will do later, if nothing changes. */
 
 /** Any version's collection, with its policy. */
-export async function loadFamily(
-  { config }: Catalog,
-  reader: Reader,
-  row: CollectionRow,
-  now: number,
-): Promise<Governed> {
+export async function loadFamily(rankings: Rankings, row: CollectionRow): Promise<Governed> {
+  const { reader, scope } = rankings;
   const current = isCurrent(row) ? row : ((await reader.get(collections, row.current_version_uuid)) as CollectionRow);
-  const terms = await termsOf(config, reader, current);
-  const [old, newer] = [await versionsOf(reader, current), await countNewer(reader, current, terms, now)];
-  return { family: { current, old, newer }, terms };
+  const terms = await rankings.termsOf(current);
+  const [old, newer] = [await versionsOf(reader, current), await countNewer(reader, current, terms, scope.now)];
+  return { family: { current, old, newer, standing: await rankings.standingOf(current, terms) }, terms };
 }
 
 /** It stops at `max_count`, since more make no difference. */
@@ -41,7 +38,11 @@ async function countNewer(reader: Reader, row: CollectionRow, { policy }: Terms,
   if (!policy.max_count) return 0;
   const key = countKey(row, policy);
   const counts = (other: CollectionRow) =>
-    isCurrent(other) && other.uuid !== row.uuid && !isTrashed(other, now) && countKey(other, policy) === key;
+    isCurrent(other) &&
+    other.uuid !== row.uuid &&
+    (isIncomplete(row) || !isIncomplete(other)) &&
+    !isTrashed(other, now) &&
+    countKey(other, policy) === key;
   const since = { index: "owner_created_at", equal: [row.owner_uuid], from: row.created_at } as const;
   let newer = 0;
   for await (const batch of reader.batches(collections, since)) {
@@ -73,7 +74,7 @@ export function describeRetention(catalog: Catalog, caller: Caller, id: string):
   return store.read(async (reader) => {
     const viewer = { config, reader, caller };
     const row = await findCollection(reader, caller, id, { now, includeTrash: true });
-    const { family, terms } = await loadFamily(catalog, reader, row, now);
+    const { family, terms } = await loadFamily(new Rankings(catalog, reader, { now }), row);
     const collection = family.current.uuid;
     const all = await holdsOn(reader, collection, now);
     const prospectFor = async (version: CollectionRow) => {

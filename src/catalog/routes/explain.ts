@@ -46,7 +46,10 @@ export function explainRoutes(api: Api, catalog: Catalog): void {
     (request, reply) => {
       allowSilence(reply);
       const [caller, { policy, source, recent, ...rest }] = [callerOf(request), request.body];
-      const question = { ...rest, policy: policy === undefined ? undefined : readPolicy(catalog, policy, source) };
+      const question = {
+        ...rest,
+        policy: policy === undefined ? undefined : readPolicy(catalog, policy, source).policy,
+      };
       const make = () => forecast(catalog, caller, question);
       return recent ? answers.get(caller, question, make) : make();
     },

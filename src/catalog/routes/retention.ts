@@ -23,7 +23,8 @@ export const policyField = z.union([z.string(), z.record(z.string(), z.unknown()
 
 export function readPolicy({ config }: Catalog, given: z.output<typeof policyField>, source = "the policy") {
   const text = typeof given === "string" ? given : JSON.stringify(given, null, 2);
-  return parsePolicy(text, source, config.Keepsweep.Retention.LockedCategories);
+  const bounds = { locked: config.Keepsweep.Retention.LockedCategories, classes: Object.keys(config.StorageClasses) };
+  return parsePolicy(text, source, bounds);
 }
 
 export function retentionRoutes(api: Api, catalog: Catalog): void {
@@ -40,7 +41,7 @@ export function retentionRoutes(api: Api, catalog: Catalog): void {
     async (request, reply) => {
       const policy = readPolicy(catalog, request.body.policy, request.body.source);
       allowSilence(reply);
-      return setPolicy(catalog, callerOf(request), request.params.uuid, policy);
+      return setPolicy(catalog, callerOf(request), request.params.uuid, policy.policy);
     },
   );
   api.get(
@@ -66,7 +67,7 @@ export function retentionRoutes(api: Api, catalog: Catalog): void {
     }),
     async (request, reply) => {
       const { workspace, policy: given, source } = request.body;
-      const policy = given === undefined ? undefined : readPolicy(catalog, given, source);
+      const policy = given === undefined ? undefined : readPolicy(catalog, given, source).policy;
       const at = request.body.at === "next_run" ? await nextRetentionRun(catalog) : request.body.at;
       allowSilence(reply);
       return expireOnDemand(catalog, callerOf(request), { workspace, policy, at, dry_run: true });

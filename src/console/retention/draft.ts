@@ -12,7 +12,9 @@ export interface Draft {
 /** `{revisions: {notice: "14d"}}` becomes `{"revisions.notice": "14d"}`. */
 export function settingsOf(section: object, prefix = ""): Settings {
   const parts = Object.entries(section).map(([key, value]) =>
-    typeof value === "object" ? settingsOf(value, `${prefix}${key}.`) : { [prefix + key]: String(value) },
+    typeof value === "object" && !Array.isArray(value)
+      ? settingsOf(value, `${prefix}${key}.`)
+      : { [prefix + key]: [value].flat().join(", ") },
   );
   return Object.assign({}, ...parts);
 }

@@ -51,7 +51,15 @@ export interface HoldRecord {
   description: string;
 }
 
-export type Rule = "expiration_delay" | "max_age" | "max_count" | "noncurrent_age" | "revisions" | "bundle_history";
+export type Rule =
+  | "expiration_delay"
+  | "max_age"
+  | "max_count"
+  | "keep"
+  | "max_bytes"
+  | "noncurrent_age"
+  | "revisions"
+  | "bundle_history";
 
 /** `delete` is for runs and bundle items. The last three set, repeat and clear a version's `expire_at`. */
 export type RetentionAction = "trash" | "purge" | "delete" | "notify" | "remind" | "clear";

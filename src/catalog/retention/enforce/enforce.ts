@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import { messageOf } from "../../../base/error.js";
 import { formatTime } from "../../../base/time.js";
 import { countKey } from "../../../retention/count.js";
@@ -149,11 +150,15 @@ async function deleteRunOrBundle(change: Change, planned: Decided): Promise<Deci
   return decision ? [decision] : [];
 }
 
-/** The fewest newer collections that there can be by now. Counting again could take as long as the survey. */
-async function newerAtLeast(reader: Reader, row: CollectionRow, terms: Terms, rank: Rank | undefined) {
-  if (rank?.key !== countKey(row, terms.policy) || rank.count_per !== terms.policy.count_per) return 0;
-  const departed = await countDepartures(reader, departuresId(row));
-  return rank.newer - (departed - rank.departures);
+/**
+ * What is still certain of a collection's place among the others: counting again could take as long as the survey.
+ * Each departure may be of a newer one, and any may have left it a place under `keep` or `max_bytes`.
+ */
+async function placeByNow(reader: Reader, row: CollectionRow, { policy }: Terms, rank: Rank | undefined) {
+  if (rank?.key !== countKey(row, policy) || rank.policy.count_per !== policy.count_per) return { newer: 0 };
+  const departed = (await countDepartures(reader, departuresId(row))) - rank.departures;
+  const stands = departed === 0 && isDeepStrictEqual(rank.policy, policy);
+  return { newer: rank.newer - departed, standing: stands ? rank.standing : undefined };
 }
 
 async function expire(change: Change, plan: Plan, step: Step): Promise<Decided[]> {
@@ -166,8 +171,8 @@ async function expire(change: Change, plan: Plan, step: Step): Promise<Decided[]
     if (!current || current.owner_uuid !== (planned.get(current.uuid)?.workspace ?? workspace)) continue;
     const terms = await termsOf(catalog.config, transaction, current);
     const old = subject === "version" ? await versionsOf(transaction, current) : [];
-    const newer = await newerAtLeast(transaction, current, terms, plan.ranks.get(current.uuid));
-    governed.set({ current, old, newer }, terms);
+    const place = await placeByNow(transaction, current, terms, plan.ranks.get(current.uuid));
+    governed.set({ current, old, ...place }, terms);
   }
   const records = { families: [...governed.keys()], holds: await loadHolds(transaction, step, now) };
   const termsOfFamily = (family: Family) => governed.get(family as Family<CollectionRow>) as Terms;

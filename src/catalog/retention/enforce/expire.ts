@@ -9,12 +9,13 @@ import { lastJobStart } from "../../jobs.js";
 import { vouchForCatalog } from "../../recovery/check.js";
 import type { OnDamaged } from "../../stores/damage.js";
 import { collections } from "../../tables.js";
+import type { Scope } from "../rankings.js";
 import { departures, holds, items, policies, type ReportRow, runs } from "../tables.js";
 import { noteClusterPolicy } from "../terms.js";
 import { activityOf } from "./activity.js";
 import { enforce } from "./enforce.js";
 import { presentReport, storeReports, tallyReport } from "./reports.js";
-import { type Scope, survey } from "./survey.js";
+import { survey } from "./survey.js";
 
 /** A retention run, and its preview. Both act on the same survey. */
 

@@ -1,18 +1,20 @@
-import type { Policy } from "../../../format/api/retention-policy.js";
+import type { CategoryPolicy, Policy } from "../../../format/api/retention-policy.js";
 import { Census, countKey, newestFirst } from "../../../retention/count.js";
 import { veto } from "../../../retention/holds.js";
-import type { Decision, Family, Proposal } from "../../../retention/records.js";
+import { isRanked } from "../../../retention/ranking.js";
+import type { Decision, Family, Proposal, Standing } from "../../../retention/records.js";
 import { propose } from "../../../retention/rules.js";
 import { decideItem, decideRun, type Run } from "../../../retention/runs.js";
 import { type Terms, termsFor } from "../../../retention/terms.js";
 import type { Catalog } from "../../catalog.js";
 import { type OnDamaged, passingOver } from "../../stores/damage.js";
 import type { Reader } from "../../stores/reader.js";
-import { type CollectionRow, collections, isCurrent } from "../../tables.js";
+import { type CollectionRow, isCurrent } from "../../tables.js";
 import { holdsOn } from "../holds/holders.js";
 import { loadRun } from "../holds/runs.js";
+import { Rankings, type Scope, wholeFamilies } from "../rankings.js";
 import { departures, departuresId, type HoldRow, items, runs } from "../tables.js";
-import { clusterPolicy, policyInForce } from "../terms.js";
+import { clusterPolicy } from "../terms.js";
 import { oneAhead } from "./read-ahead.js";
 
 /** Shows the rules one snapshot of a workspace or the cluster. It changes nothing. */
@@ -20,17 +22,7 @@ import { oneAhead } from "./read-ahead.js";
 /** Of collections and versions, and again of runs and of items. The oldest are taken, and the rest wait a run. */
 const MAX_PROPOSALS = 250_000;
 const HOLD_READS_AT_ONCE = 32;
-
-export interface Scope {
-  /** Without one, the whole cluster. */
-  readonly workspace?: string;
-  /** In place of the saved policy of that workspace. */
-  readonly policy?: Policy;
-  readonly now: number;
-  readonly signal?: AbortSignal;
-  /** With this, whatever a damaged record may govern or hold is kept, and the rest goes on. */
-  readonly onDamaged?: OnDamaged;
-}
+const COUNTING_RULES = ["max_count", "keep", "max_bytes"];
 
 export interface Governed {
   readonly family: Family<CollectionRow>;
@@ -39,15 +31,15 @@ export interface Governed {
 
 /** Every stored collection with its versions and its policy, newest first, a batch at a time. */
 export async function* walkFamilies(
-  { config, clock }: Catalog,
+  catalog: Catalog,
   reader: Reader,
   scope: Scope,
+  rankings = new Rankings(catalog, reader, scope),
 ): AsyncGenerator<Governed[]> {
-  const { workspace, now, signal, onDamaged } = scope;
-  const cluster = clusterPolicy(config);
+  const { now, signal, onDamaged } = scope;
+  const cluster = clusterPolicy(catalog.config);
   const census = new Census();
   const known = new Map<string, Policy | undefined>();
-  const proposed = workspace && scope.policy ? { policy: scope.policy, now: clock.now() } : undefined;
   for await (const rows of oneAhead(wholeFamilies(reader, scope))) {
     signal?.throwIfAborted();
     const old = new Map<string, CollectionRow[]>();
@@ -58,30 +50,17 @@ export async function* walkFamilies(
     for (const current of rows.filter(isCurrent).sort(newestFirst)) {
       const owner = current.owner_uuid;
       if (!known.has(owner)) {
-        known.set(owner, await policyInForce(config, reader, owner, proposed).catch(passingOver(onDamaged)));
+        known.set(owner, await rankings.policyOf(owner).catch(passingOver(onDamaged)));
       }
       const policy = known.get(owner);
       if (!policy) continue;
       const terms = termsFor(cluster, policy, current.category);
       const newer = census.count(current, terms.policy, now);
-      batch.push({ family: { current, old: old.get(current.uuid) ?? [], newer }, terms });
+      const standing = isRanked(terms.policy) ? await rankings.standingOf(current, terms) : undefined;
+      batch.push({ family: { current, old: old.get(current.uuid) ?? [], newer, standing }, terms });
     }
     yield batch;
   }
-}
-
-/** A collection's versions share its `created_at`, so a batch that ends between two times splits no family. */
-async function* wholeFamilies(reader: Reader, { workspace, onDamaged }: Scope): AsyncGenerator<CollectionRow[]> {
-  const by = workspace
-    ? ({ index: "owner_created_at", equal: [workspace] } as const)
-    : ({ index: "created_at" } as const);
-  const rows: CollectionRow[] = [];
-  for await (const batch of reader.batches(collections, { ...by, reverse: true, onDamaged })) {
-    rows.push(...batch);
-    const whole = rows.findIndex(({ created_at }) => created_at === rows.at(-1)?.created_at);
-    if (whole > 0) yield rows.splice(0, whole);
-  }
-  yield rows;
 }
 
 /** `onDamaged` gives what to do if the holds of a collection can't all be read. */
@@ -106,17 +85,18 @@ export async function loadHolds(
 /** A collection's place in a count, and the state of that count when it was taken. */
 export interface Rank {
   readonly newer: number;
+  readonly standing: Standing | undefined;
   readonly departures: number;
   /** A change to the collection, or to the policy, may have put it in another count. */
   readonly key: string;
-  readonly count_per: string | undefined;
+  readonly policy: CategoryPolicy;
 }
 
 export interface Plan {
   /** Runs, then items, then collections and versions, oldest first. */
   readonly decisions: Decision<HoldRow>[];
   readonly holds: ReadonlyMap<string, HoldRow[]>;
-  /** Of the collections that are over a `max_count`. */
+  /** Of the collections that are over a `max_count`, or have no place under `keep` or `max_bytes`. */
   readonly ranks: ReadonlyMap<string, Rank>;
   readonly postponed: number;
 }
@@ -139,14 +119,14 @@ export async function survey(catalog: Catalog, reader: Reader, scope: Scope): Pr
   for await (const batch of walkFamilies(catalog, reader, scope)) {
     for (const { family, terms } of batch) {
       const proposed = propose(family, terms, now);
-      if (proposed[0]?.rule === "max_count") {
-        const { newer, current } = family;
+      if (proposed[0] && COUNTING_RULES.includes(proposed[0].rule)) {
+        const { newer, standing, current } = family;
         const id = departuresId(current);
         const count = departed.get(id) ?? (await countDepartures(reader, id).catch(passingOver(scope.onDamaged)));
         if (count === undefined) continue;
         departed.set(id, count);
-        const { count_per } = terms.policy;
-        ranks.set(current.uuid, { newer, departures: count, key: countKey(current, terms.policy), count_per });
+        const { policy } = terms;
+        ranks.set(current.uuid, { newer, standing, departures: count, key: countKey(current, policy), policy });
       }
       for (const proposal of proposed) proposals.push(proposal);
     }
