@@ -3,7 +3,7 @@ import { formatBytes, parseBytes } from "../base/bytes.js";
 import { KeepsweepError, quote } from "../base/error.js";
 import { parseDuration } from "../base/time.js";
 import { CATEGORY_NAME, KEEP_RULES, type Limit, type Policy } from "../format/api/retention-policy.js";
-import { checkSettings, readYaml, type Written } from "./document.js";
+import { checkSettings, readYaml } from "./document.js";
 import { type Surroundings, secret } from "./located-values.js";
 import { duration, integer, oneOf, scalar, text } from "./values.js";
 
@@ -119,13 +119,6 @@ const policySchema = z.strictObject({
   categories: categoriesSchema.optional(),
 });
 
-/** A policy with its text's lines, for warnings. */
-export interface WrittenPolicy {
-  readonly policy: Policy;
-  readonly source: string;
-  readonly written: Written;
-}
-
 /** What a cluster allows its workspaces. */
 interface Bounds {
   readonly locked?: readonly string[];
@@ -133,7 +126,7 @@ interface Bounds {
 }
 
 /** A workspace's policy from YAML or JSON text. A wrong one is refused whole, with its line and key. */
-export function parsePolicy(policyText: string, source: string, { locked = [], classes }: Bounds = {}): WrittenPolicy {
+export function parsePolicy(policyText: string, source: string, { locked = [], classes }: Bounds = {}): Policy {
   if (Buffer.byteLength(policyText) > MAX_POLICY_BYTES) {
     throw new KeepsweepError("too_large", `${source} is over the limit of ${formatBytes(MAX_POLICY_BYTES)}`);
   }
@@ -148,8 +141,8 @@ export function parsePolicy(policyText: string, source: string, { locked = [], c
       if (unknown) context.addIssue({ code: "custom", path: ["categories", name, "storage_classes"], message });
     }
   });
-  return readYaml(policyText, source, (value, written) => {
-    if (value !== null) return { policy: checkSettings(bounded, value), source, written };
+  return readYaml(policyText, source, (value) => {
+    if (value !== null) return checkSettings(bounded, value);
     throw new KeepsweepError("invalid", `${source} is empty: to remove the workspace's policy, write {}`);
   });
 }

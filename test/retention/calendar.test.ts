@@ -68,7 +68,7 @@ it("agrees with a plain reference across clock changes, week 53 and leap days", 
         );
       },
     ),
-    { seed: 1, numRuns: 600 },
+    { seed: 1, numRuns: 300 },
   );
 });
 

@@ -48,7 +48,7 @@ export function explainRoutes(api: Api, catalog: Catalog): void {
       const [caller, { policy, source, recent, ...rest }] = [callerOf(request), request.body];
       const question = {
         ...rest,
-        policy: policy === undefined ? undefined : readPolicy(catalog, policy, source).policy,
+        policy: policy === undefined ? undefined : readPolicy(catalog, policy, source),
       };
       const make = () => forecast(catalog, caller, question);
       return recent ? answers.get(caller, question, make) : make();

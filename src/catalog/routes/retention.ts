@@ -41,7 +41,7 @@ export function retentionRoutes(api: Api, catalog: Catalog): void {
     async (request, reply) => {
       const policy = readPolicy(catalog, request.body.policy, request.body.source);
       allowSilence(reply);
-      return setPolicy(catalog, callerOf(request), request.params.uuid, policy.policy);
+      return setPolicy(catalog, callerOf(request), request.params.uuid, policy);
     },
   );
   api.get(
@@ -67,7 +67,7 @@ export function retentionRoutes(api: Api, catalog: Catalog): void {
     }),
     async (request, reply) => {
       const { workspace, policy: given, source } = request.body;
-      const policy = given === undefined ? undefined : readPolicy(catalog, given, source).policy;
+      const policy = given === undefined ? undefined : readPolicy(catalog, given, source);
       const at = request.body.at === "next_run" ? await nextRetentionRun(catalog) : request.body.at;
       allowSilence(reply);
       return expireOnDemand(catalog, callerOf(request), { workspace, policy, at, dry_run: true });
