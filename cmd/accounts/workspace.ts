@@ -1,4 +1,5 @@
 import { type Command, InvalidArgumentError } from "commander";
+import { formatBytes, parseBytes } from "../../src/base/bytes.js";
 import { hasCode, KeepsweepError, quote } from "../../src/base/error.js";
 import type { MemberRecord, WorkspaceRecord } from "../../src/format/api/records.js";
 import { withClient } from "../cli/client.js";
@@ -52,6 +53,37 @@ export function register(program: Command): void {
       );
     },
   );
+
+  defineClient(
+    workspace,
+    "quota",
+    "Show a workspace's quota or, as an administrator, set it.",
+    "keepsweep workspace quota lab 2TiB",
+  )
+    .argument("<workspace>", "its name or UUID, or a user's name for their home")
+    .argument("[size]", "such as 500GiB, or unlimited")
+    .action((name: string, size: string | undefined, flags: ClientFlags) =>
+      withClient(flags, async (client) => {
+        const bytes =
+          size === undefined ? undefined : size.trim().toLowerCase() === "unlimited" ? null : parseBytes(size);
+        const { uuid } = await client.workspaces
+          .find(name)
+          .catch((error) =>
+            hasCode(error, "not_found")
+              ? askCatalog<{ uuid: string }>(flags, "GET", route("users", name)).catch(() => Promise.reject(error))
+              : Promise.reject(error),
+          );
+        const quota = await (bytes === undefined ? client.space.quota(uuid) : client.space.setQuota(uuid, bytes));
+        report(flags, quota, ({ quota_bytes, used_bytes, charged_to }) => {
+          const whose = charged_to === uuid ? "its quota" : "the quota of the user who made it";
+          return [
+            quota_bytes === null
+              ? `${name} has no quota.`
+              : `${name} uses ${formatBytes(used_bytes)} of ${whose}, ${formatBytes(quota_bytes)}.`,
+          ];
+        });
+      }),
+    );
 
   defineClient(workspace, "members", "List a workspace's members.", "keepsweep workspace members lab")
     .argument(...WORKSPACE)

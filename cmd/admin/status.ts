@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import { formatBytes, formatCount } from "../../src/base/bytes.js";
-import type { ClusterStatus } from "../../src/format/api/status.js";
+import { type ClusterStatus, describeFullness } from "../../src/format/api/status.js";
 import type { ListReport, MountState } from "../../src/format/wire/keepstore.js";
 import { askCatalog, type ClientFlags, defineClient, route } from "../cli/connect.js";
 import { report, shortTime, table } from "../cli/output.js";
@@ -23,6 +23,8 @@ function* describe(status: ClusterStatus): Generator<string> {
   for (const warning of warnings) yield `  Warning: ${warning}`;
   yield "";
   yield* volumeTable(status);
+  if (status.reclaimable_bytes)
+    yield `\`keepsweep reclaim\` would free about ${formatBytes(status.reclaimable_bytes)}.`;
   yield* drainLines(last?.mounts ?? []);
   for (const { url, state } of status.keepstores) {
     yield* describeList(`Last trash list of ${url}`, state?.trash_list);
@@ -34,9 +36,9 @@ function* describe(status: ClusterStatus): Generator<string> {
   if (last?.statistics) yield* statisticsTable(last.statistics);
 }
 
-function volumeTable({ keepstores, last_pass }: ClusterStatus): string[] {
+function volumeTable({ keepstores, last_pass, volumes }: ClusterStatus): string[] {
   const rows = keepstores.flatMap(({ url, state, error }) => {
-    if (!state) return [["-", url, error ? "unreachable" : "Arvados", "-", "-", "-"]];
+    if (!state) return [["-", url, error ? "unreachable" : "Arvados", "-", "-", "-", "-"]];
     return state.mounts.map((mount) => {
       const stored = last_pass?.mounts.find(({ uuid, online }) => uuid === mount.uuid && online)?.bytes;
       const sizes = [stored, mount.trash.reduce((sum, { bytes }) => sum + bytes, 0), mount.free_bytes];
@@ -45,10 +47,11 @@ function volumeTable({ keepstores, last_pass }: ClusterStatus): string[] {
         url,
         conditionOf(mount),
         ...sizes.map((bytes) => (typeof bytes === "number" ? formatBytes(bytes) : "-")),
+        describeFullness(volumes?.find(({ uuid }) => uuid === mount.uuid)),
       ];
     });
   });
-  return table([["VOLUME", "KEEPSTORE", "STATE", "AT LAST PASS", "IN TRASH", "FREE"], ...rows]);
+  return table([["VOLUME", "KEEPSTORE", "STATE", "AT LAST PASS", "IN TRASH", "FREE", "FULL"], ...rows]);
 }
 
 function conditionOf({ offline, draining, allow_write, full, set_aside_blocks }: MountState): string {

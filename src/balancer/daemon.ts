@@ -33,7 +33,8 @@ export function startBalancer(runtime: Runtime, url: string, always: Pick<PassRe
     api.get(
       "/keepsweep/v1/state",
       { onRequest },
-      (): BalancerStatus => ({
+      async (): Promise<BalancerStatus> => ({
+        slips: await runtime.slips,
         now_ms: clock.now(),
         running: balancer.progress?.() ?? null,
         troubles: balancer.troubles.all,

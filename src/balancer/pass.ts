@@ -7,7 +7,7 @@ import { fence } from "./steps/fence.js";
 import { gatherAndPlan } from "./steps/gather.js";
 import { doubtsOfCluster, doubtsOfPlan, weigh } from "./steps/guard.js";
 import { type Findings, reportOf } from "./steps/report.js";
-import { mend } from "./steps/rescue.js";
+import { mend, wereBlocksReclaimed } from "./steps/rescue.js";
 import { judgeStrangeVolumes } from "./steps/strange-volumes.js";
 import { surveyCluster } from "./steps/survey.js";
 import type { Task } from "./steps/task.js";
@@ -58,7 +58,7 @@ async function takeSteps(task: Task, found: Findings): Promise<void> {
   found.planned = await gatherAndPlan(task, survey, mark);
 
   // 5. Mend, whatever the doubts: rescue from the trash, and read replicas of the wrong size (16). Then look again.
-  if (await mend(task, found.planned, mark && opening)) {
+  if ((await mend(task, found.planned, mark && opening)) || (await wereBlocksReclaimed(task, found.planned))) {
     found.planned.inventory.close();
     found.planned = await gatherAndPlan(task, survey, mark);
   }

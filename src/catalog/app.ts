@@ -23,6 +23,7 @@ import { holdRoutes } from "./routes/holds.js";
 import { operationRoutes } from "./routes/operations.js";
 import { retentionRoutes } from "./routes/retention.js";
 import { runRoutes } from "./routes/runs.js";
+import { spaceRoutes } from "./routes/space.js";
 
 export interface AppParts {
   readonly url: string;
@@ -67,6 +68,7 @@ export async function buildCatalogApp(
     runRoutes(api, catalog);
     fileRoutes(api, catalog, connections);
     explainRoutes(api, catalog);
+    spaceRoutes(api, catalog);
     operationRoutes(api, catalog, balancers);
     backupRoutes(api, catalog);
     balancerRoutes(api, catalog);

@@ -5,6 +5,7 @@ import { type Signer, safetyMarginMs } from "../format/block/signature.js";
 import type { Runtime } from "../service/runtime.js";
 import { Troubles } from "../service/troubles.js";
 import { Marking } from "./cluster/marking.js";
+import { EndedPromises } from "./reclaim/ended-promises.js";
 import type { Store } from "./stores/store.js";
 
 /** What the catalog's operations work with. None of them knows about HTTP. */
@@ -16,8 +17,7 @@ export interface Catalog extends Runtime {
   readonly troubles: Troubles;
   /** A jump of the clock that the store has not taken yet, or 0. */
   readonly unstored: { jumpMs: number };
-  /** Spares a save one read of `let_go`. Its transaction checks the stored value. */
-  readonly cached: { signedBefore: number | undefined };
+  readonly endedPromises: EndedPromises;
   readonly marking: Marking;
   /** The latest time that this process has read. It may have signed from there, even if its clock is now behind that. */
   latestTime(): number;
@@ -37,7 +37,7 @@ export function createCatalog(runtime: Runtime, store: Store, keepstores: readon
   return {
     ...runtime,
     marking,
-    cached: { signedBefore: undefined },
+    endedPromises: new EndedPromises(),
     clock: { now, uptime: () => clock.uptime(), sleep: (ms, signal) => clock.sleep(ms, signal) },
     latestTime: () => latestMs,
     store,

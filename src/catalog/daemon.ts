@@ -12,6 +12,7 @@ import { markKeepstores, startMarking } from "./cluster/marks.js";
 import { reapCatalog } from "./collections/reap.js";
 import { scheduleJob } from "./jobs.js";
 import { observeCatalog } from "./metrics.js";
+import { startRemovals } from "./reclaim/removal.js";
 import { startChecking } from "./recovery/check.js";
 import { startRetention } from "./retention/enforce/schedule.js";
 import { noteClusterPolicy } from "./retention/terms.js";
@@ -54,6 +55,7 @@ export function startCatalog(runtime: Runtime, url: string) {
     const sweep = async (signal: AbortSignal) => deleted.inc(await reapCatalog(catalog, signal));
     onStop(scheduleJob(catalog, "sweep", config.Collections.TrashSweepInterval, sweep).stop);
     onStop(startRetention(catalog, metrics, connections).stop);
+    onStop(startRemovals(catalog).stop);
     onStop(startChecking(catalog).stop);
     return { catalog, app, markKeepstores: () => markKeepstores(catalog) };
   });

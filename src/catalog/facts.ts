@@ -12,6 +12,7 @@ const INITIAL: Facts = {
   accepted_marks: [],
   pause_changed_at: 0,
   let_go: { released_before: 0, signed_before: 0 },
+  revocations: 0,
   clock_jump_ms: 0,
   pass_began_at: 0,
   audit_sequence: 0,
@@ -60,6 +61,11 @@ export async function letGo(catalog: Catalog, transaction: Transaction, cutoffMs
     released_before: later(before.released_before, cutoffMs),
     signed_before: later(before.signed_before, cutoffMs + safetyMarginMs(signer.ttlMs)),
   });
+}
+
+/** A catalog that has gone back doesn't know what was let go or reclaimed since, so it takes no earlier signature's word. */
+export async function distrustSignatures({ clock }: Catalog, transaction: Transaction): Promise<void> {
+  await writeFact(transaction, "let_go", { ...(await readFact(transaction, "let_go")), signed_before: clock.now() });
 }
 
 /** The jump of the clock that nobody has accepted yet, or 0. Nothing may be deleted while there is one. */

@@ -1,7 +1,7 @@
 import type { Role } from "../format/api/records.js";
 import type { Controls, Mark, PassReport } from "../format/wire/pass.js";
 import type { RetentionMarks } from "../retention/records.js";
-import { blobTable, jsonTable, sortable } from "./stores/table.js";
+import { blobTable, jsonTable, type Rows, sortable } from "./stores/table.js";
 
 /** The catalog's stored rows. Times are Unix milliseconds. */
 
@@ -20,6 +20,8 @@ export interface CollectionRow extends RetentionMarks {
   readonly portable_data_hash: string;
   readonly file_count: number;
   readonly file_size_total: number;
+  /** Of its distinct blocks, where that is more than its files'. */
+  readonly block_bytes?: number;
   readonly replication_desired: number | null;
   readonly replication_confirmed: number | null;
   readonly replication_confirmed_at: number | null;
@@ -43,7 +45,34 @@ export interface CollectionRow extends RetentionMarks {
 
 export const isCurrent = (row: CollectionRow) => row.uuid === row.current_version_uuid;
 
-export const collections = jsonTable<CollectionRow>("collections", (row) => row.uuid).indexedBy({
+/** Only a workspace that has a quota, or counts toward one, has a row. */
+export type QuotaRow = { readonly workspace: string } & (
+  | { readonly limit: number; readonly used: number }
+  | { readonly charged_to: string }
+);
+
+export const quotas = jsonTable<QuotaRow>("quotas", (row) => row.workspace);
+export const countedBytes = (row: CollectionRow) => row.block_bytes ?? row.file_size_total;
+
+export async function quotaOf(rows: Pick<Rows, "get">, workspace: string) {
+  const own = await rows.get(quotas, workspace);
+  const row = own && "charged_to" in own ? await rows.get(quotas, own.charged_to) : own;
+  return row && "limit" in row ? row : undefined;
+}
+
+/** Here, so that no way of changing a record can miss it. */
+async function countTowardQuotas(rows: Rows, before: CollectionRow | undefined, after: CollectionRow | undefined) {
+  if (before && after && before.owner_uuid === after.owner_uuid && countedBytes(before) === countedBytes(after)) return;
+  for (const [row, sign] of [
+    [before, -1],
+    [after, 1],
+  ] as const) {
+    const quota = row && (await quotaOf(rows, row.owner_uuid));
+    if (quota) await rows.put(quotas, { ...quota, used: quota.used + sign * countedBytes(row) });
+  }
+}
+
+export const collections = jsonTable<CollectionRow>("collections", (row) => row.uuid, countTowardQuotas).indexedBy({
   created_at: (row) => [row.created_at],
   modified_at: (row) => [row.modified_at],
   owner_created_at: (row) => [row.owner_uuid, row.created_at],
@@ -142,6 +171,26 @@ export const audit = jsonTable<AuditRow>("audit", (row) => row.id).indexedBy({
   workspace: (row) => (row.workspace === null ? undefined : [row.workspace]),
 });
 
+/** Blocks that `reclaim` or `erase` has let go before their signatures ran out. It is also the work that is left to do. */
+export interface RevocationRow {
+  readonly id: string;
+  readonly kind: "reclaim" | "erase";
+  readonly created_at: number;
+  /** Hex digests. */
+  readonly blocks: readonly string[];
+  /** These two are renewed before each removal. No signature from before `at` vouches for the blocks. */
+  readonly epoch: number;
+  readonly at: number;
+  /** The volumes that have yet to be seen without them. */
+  readonly pending: readonly string[];
+}
+
+export const revocations = jsonTable<RevocationRow>("revocations", (row) => row.id).indexedBy({
+  epoch: (row) => [row.epoch],
+  pending: (row) => (row.pending.length > 0 ? [] : undefined),
+  ended: (row) => (row.pending.length > 0 ? undefined : [row.at]),
+});
+
 export const marks = jsonTable<Mark>("marks", (row) => sortable(row.sequence));
 export const passReports = jsonTable<{ readonly sequence: number; readonly report: PassReport }>(
   "pass_reports",
@@ -163,6 +212,8 @@ export interface Facts {
    * roots, and signatures made before `signed_before` promise nothing, even if the TTL grows again.
    */
   readonly let_go: { readonly released_before: number; readonly signed_before: number };
+  /** The latest `epoch` of any revocation. */
+  readonly revocations: number;
   readonly clock_jump_ms: number;
   /** When the latest pass recorded its mark. */
   readonly pass_began_at: number;

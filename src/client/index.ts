@@ -1,5 +1,6 @@
 export { type ErrorCode, KeepsweepError } from "../base/error.js";
 export type { Explanation, Forecast, Freeing, Usage } from "../format/api/explain.js";
+export type { Erased, EraseOptions, QuotaRecord, Reclaimed, ReclaimOptions } from "../format/api/reclaim.js";
 export type {
   AuditRecord,
   CollectionAttributes,

@@ -13,6 +13,7 @@ import { Explain } from "./api/explain.js";
 import { withLease } from "./api/lease.js";
 import { Retention } from "./api/retention.js";
 import { Runs } from "./api/runs.js";
+import { Space } from "./api/space.js";
 import type { Workspaces } from "./api/workspaces.js";
 import { download, type GetOptions, type GetResult } from "./get/download.js";
 import { type ByteRange, streamFile } from "./get/file-range.js";
@@ -52,6 +53,7 @@ export class Keepsweep {
   readonly bundles: Bundles;
   readonly runs: Runs;
   readonly explain: Explain;
+  readonly space: Space;
   readonly #connections: Dispatcher;
   readonly #session: Session;
 
@@ -63,6 +65,7 @@ export class Keepsweep {
     this.workspaces = this.#session.workspaces;
     this.retention = new Retention(this.#session.catalog, this.collections);
     this.bundles = new Bundles(this.#session.catalog, this.collections);
+    this.space = new Space(this.#session.catalog);
     this.explain = new Explain(this.#session.catalog);
     this.runs = new Runs(this.#session.catalog);
   }

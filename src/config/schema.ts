@@ -76,6 +76,10 @@ function keepsweepSchema(surroundings: Surroundings) {
     TrustedCertificate: filePath(surroundings).default(""),
     HoldTrashFraction: fraction.default(0.5),
     HoldTrashBlocks: integer(0).default(10_000),
+    NearlyFull: fraction.default(0.9),
+    // 0 is off.
+    EmptyTrashAbove: fraction.default(0),
+    EmptyTrashDownTo: fraction.default(0.8),
     DownGracePeriod: duration().prefault("1h"),
     RecoveryPeriod: duration().prefault("365d"),
     BalanceMemory: byteSize.prefault("4MiB"),

@@ -1,4 +1,5 @@
 import { type PeriodicJob, runPeriodically, type Stoppable } from "../service/periodic.js";
+import { keepUnderWatermark } from "./collect/early-sweep.js";
 import { unacceptedClockJump } from "./collect/permission.js";
 import { removeAbandonedDrafts, sweepTrash } from "./collect/sweep.js";
 import type { Keepstore } from "./keepstore.js";
@@ -40,6 +41,10 @@ export function startJobs(keepstore: Keepstore): Stoppable {
         saved.value.scrub ? undefined : (saved.value.last_scrub_at ?? saved.value.first_started_at ?? undefined),
       run: (signal) => scrubVolumes(keepstore, signal),
     });
+  }
+  if (config.Keepsweep.EmptyTrashAbove > 0) {
+    const run = (signal: AbortSignal) => keepUnderWatermark(keepstore, signal);
+    jobs.push({ name: "watermark", intervalMs: WATCH_EVERY_MS, lastStart: () => undefined, run });
   }
   // As in Arvados, a BlobTrashCheckInterval of 0 leaves the trash alone.
   const running = jobs.filter(({ intervalMs }) => intervalMs > 0).map((job) => runPeriodically(job, keepstore));

@@ -57,6 +57,9 @@ export interface Keepstore extends Runtime, Omit<KeepstoreParts, "volumes"> {
   /** Why the last sweep left trash that was due. */
   sweepWaiting: string | undefined;
   readonly oneNoteAtATime: LimitFunction;
+  /** The pulls that are under way. */
+  readonly pulls: Set<Promise<unknown>>;
+  corruptFoundAt: number | undefined;
 }
 
 export async function createKeepstore(runtime: Runtime, { volumes, ...parts }: KeepstoreParts): Promise<Keepstore> {
@@ -92,6 +95,8 @@ export async function createKeepstore(runtime: Runtime, { volumes, ...parts }: K
     fenced: Promise.resolve(),
     sweepWaiting: undefined,
     oneNoteAtATime: pLimit(1),
+    pulls: new Set(),
+    corruptFoundAt: undefined,
   };
 }
 

@@ -28,9 +28,16 @@ export async function selfReport(keepstore: Keepstore): Promise<KeepstoreState> 
     trash_list: trashList.report,
     pull_list: pullList.report,
     last_sweep_at: formatOptionalTime(last_sweep_at),
+    corrupt_found_at: formatOptionalTime(keepstore.corruptFoundAt),
+    slips: await keepstore.slips,
     sweep_waiting: keepstore.sweepWaiting ?? null,
     last_scrub_at: formatOptionalTime(last_scrub_at),
-    troubles: keepstore.troubles.all,
+    troubles: [
+      ...keepstore.troubles.all,
+      ...(keepstore.journal.failure
+        ? [`the journal can't be written, so \`why\` lacks its history: ${keepstore.journal.failure}`]
+        : []),
+    ],
   };
 }
 

@@ -75,6 +75,11 @@ export class WorkList<Request> {
     });
   }
 
+  /** The cause of a request of the current list whose outcome is `failed`. */
+  noteError(cause: string): void {
+    if (this.#list) this.#list.lastError = cause;
+  }
+
   /** Resolves when the current list has been worked off, or dropped. */
   async settled(): Promise<void> {
     await this.#working;

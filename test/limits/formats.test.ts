@@ -78,7 +78,7 @@ describe.each(readdirSync(FIXTURES).filter((name) => name.startsWith("format-"))
       const firsts = await Promise.all(TABLES.map((table) => reader.first(table)));
       return TABLES.filter((_, at) => !firsts[at]).map(({ name }) => name);
     });
-    expect(empty, "tables without a row").toEqual([]);
+    expect(empty, "tables without a row").toEqual(release < "format-3" ? ["quotas", "revocations"] : []);
     const query = { filters: [["name", "=", "café"]], include_old_versions: true, order: ["version"] };
     const select = ["version", "category", "properties", "unsigned_manifest_text"];
     expect((await ada.list({ ...query, select })).items).toMatchObject([

@@ -141,6 +141,7 @@ export class Cluster {
       new BucketDevice(this.world, fails, (hex, what) => {
         this.world.note(`${name}: ${what}${short(hex)}`);
         this.model.check(hex, `${name} took a ${what}`, settings.uuid);
+        this.model.checkErased(hex, `${name} took a ${what}`);
       });
     if (bucket) bucket.onDelete = (hex) => this.onThreat(hex, settings.uuid, 0.7);
     const device = bucket || this.newDisk({ name, settings });
@@ -152,6 +153,7 @@ export class Cluster {
     const { world } = this;
     world.note(`${name}: ${short(hex)} is ${after.live ? "live" : "absent"}, with ${after.trash.length} in the trash`);
     if (before.live && !after.live) this.model.check(hex, `${name} gave it up`, settings.uuid);
+    if (after.live && !before.live) this.model.checkErased(hex, `${name} got it`);
     const isGood = (file) => !file.unreadable && matches(hex, file.bytes);
     if (before.live !== after.live || !before.trash.some((file) => !after.trash.includes(file) && isGood(file))) return;
     const isInAnyTrash = this.slots.some(({ device }) => device.trashed().includes(hex));
@@ -182,6 +184,7 @@ export class Cluster {
     const journal = {
       async record({ action, cause }, blocks) {
         for (const _ of blocks) world.saw(`replica ${action}${/, as \w+$/.exec(cause)?.[0] ?? ""}`);
+        if (cause.startsWith("`")) world.saw(`replica removed by ${cause}`, blocks.length);
         if (action === "untrashed" && cause.startsWith("the sweep"))
           world.saw("needed replica brought back by a sweep");
       },

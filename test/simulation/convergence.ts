@@ -31,6 +31,8 @@ export function* differences(cluster: Cluster, draining: readonly string[]): Gen
       else if (!device.hasIntact(hex)) yield `${short(hex)} is still corrupt on ${name}`;
     }
   }
+  for (const key of database.contents.keys.filter((one) => one.startsWith("revocations.pending")))
+    yield `${key} is not done`;
   const usable = slots.filter(({ settings }) => !draining.includes(settings.uuid));
   for (const [hex, want] of wants) {
     const holders = slots.filter(({ device }) => device.hasIntact(hex));

@@ -5,13 +5,17 @@ import { recordMark, unknownMarks } from "../../src/catalog/cluster/marks.js";
 import { catalogState, confirmCollections, recentReports, saveReport } from "../../src/catalog/cluster/passes.js";
 import { streamRoots } from "../../src/catalog/roots.js";
 import type { KeepstoreLink } from "../../src/client/admin/keepstore-link.js";
+import { parseLocator } from "../../src/format/block/locator.js";
 import { decodePackedIndex, encodePackedIndex } from "../../src/format/wire/index-stream.js";
 import { decodeRoots, encodeRoots } from "../../src/format/wire/roots.js";
 import { formatPullList, formatTrashList } from "../../src/format/wire/work-lists.js";
 import { readBlock } from "../../src/keepstore/blocks/read.js";
 import { locateBlocks, touchBlock, untrashBlock, verifyReplicas } from "../../src/keepstore/blocks/replicas.js";
+import { writeBlock } from "../../src/keepstore/blocks/write.js";
+import { emptyTrash } from "../../src/keepstore/collect/early-sweep.js";
 import { exchangeMarks } from "../../src/keepstore/collect/evidence.js";
 import { beginPass, hold, setControls } from "../../src/keepstore/collect/permission.js";
+import { removeBlocks } from "../../src/keepstore/collect/remove.js";
 import { takeTrashList } from "../../src/keepstore/collect/trash.js";
 import { TrashList } from "../../src/keepstore/collect/trash-list.js";
 import { mountNamed, type Peers } from "../../src/keepstore/keepstore.js";
@@ -69,6 +73,16 @@ export function keepstoreLinks(cluster: Cluster, route: Route, passBeganMs?: num
       },
       touch: (id) => call((keepstore) => touchBlock(keepstore, id)),
       untrash: (id) => call((keepstore) => untrashBlock(keepstore, id)),
+      read(locator) {
+        const { id, size } = parseLocator(locator);
+        return call(async (keepstore) => (await readBlock(keepstore, id, size)).first);
+      },
+      write: (id, bytes, classes) =>
+        call((keepstore) =>
+          model.writing(id.hex, () => writeBlock(keepstore, { as: id, classes }, [bytes]).then(() => 1)),
+        ),
+      remove: (removal) => call((keepstore) => removeBlocks(keepstore, removal), TRASH_LIST_RISK / 2),
+      emptyTrash: (bytes) => call((keepstore) => emptyTrash(keepstore, bytes)),
       beginPass: (start) =>
         call((keepstore) => {
           world.note(`${host.name} hears of pass ${start.mark.sequence}`);

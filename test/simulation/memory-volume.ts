@@ -115,6 +115,18 @@ export class MemoryVolume implements Volume {
     return outcomes;
   }
 
+  async remove(id: BlockId, { mtimeNs, trashDeadlinesMs, setAside }) {
+    const [outcome] = mtimeNs === undefined ? [] : await this.trash([{ id, mtimeNs }], undefined);
+    if (outcome === "failed") throw ioError();
+    if (outcome === "changed") return false;
+    const disk = await this.#step();
+    const { trash, aside } = disk.of(id.hex);
+    const kept = trash.filter(({ deadlineMs }) => !trashDeadlinesMs.includes(deadlineMs));
+    disk.change(id.hex, { trash: kept, aside: setAside ? undefined : aside });
+    await this.#sync(disk, id.hex);
+    return true;
+  }
+
   async untrash(id: BlockId, nowMs: number) {
     const disk = await this.#step();
     const { live, trash } = disk.of(id.hex);

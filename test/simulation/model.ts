@@ -41,6 +41,13 @@ export class Model {
   readonly struckAt = new Map<string, number>();
   /** When each block was last promised on the strength of a touch. */
   readonly touchedAt = new Map<string, number>();
+  /** Blocks whose signatures a reclaim or an erase has ended, by the revocations that are at work on them. */
+  revoked = new Map<string, readonly string[]>();
+  readonly everRevoked = new Set<string>();
+  /** Blocks that an erase has called gone, and that nobody has written since. */
+  readonly erased = new Set<string>();
+  /** When each block was last being written. */
+  readonly writtenAt = new Map<string, number>();
   readonly #inHand: string[] = [];
   /** By volume and block: when the pass began whose trash list last named it. */
   readonly #listedAt = new Map<string, number>();
@@ -66,6 +73,7 @@ export class Model {
 
   whyWanted(hex: string): string | undefined {
     for (const [uuid, { blocks }] of this.families) if (blocks.includes(hex)) return `collection ${uuid}`;
+    if ([...this.revoked.values()].some((blocks) => blocks.includes(hex))) return undefined;
     return this.claims.find(({ blocks, untilMs }) => untilMs > this.world.nowMs && blocks.includes(hex))?.why;
   }
 
@@ -113,6 +121,39 @@ export class Model {
     }
   }
 
+  async writing<T>(hex: string, work: () => Promise<T>): Promise<T> {
+    this.erased.delete(hex);
+    return this.handling([hex], work).finally(() => this.writtenAt.set(hex, this.world.nowMs));
+  }
+
+  /** As a revocation is stored, renewed or ended. What was promised until then is not promised any more. */
+  noteRevocation(id: string, blocks: readonly string[], isPending: boolean): void {
+    this.claims = this.claims.map((claim) => ({
+      ...claim,
+      blocks: claim.blocks.filter((hex) => !blocks.includes(hex)),
+    }));
+    if (isPending) this.revoked.set(id, blocks);
+    else this.revoked.delete(id);
+    for (const hex of blocks) {
+      this.everRevoked.add(hex);
+      if (this.struckAt.has(hex)) this.forfeit(hex, "a touch would not notice rot");
+    }
+  }
+
+  noteErased(blocks: readonly string[], sinceMs: number): void {
+    for (const hex of blocks.filter((one) => !this.#inHand.includes(one) && !(this.writtenAt.get(one) >= sinceMs))) {
+      this.erased.add(hex);
+      this.checkErased(hex, "an erase had just called it gone");
+    }
+  }
+
+  checkErased(hex: string, when: string): void {
+    const has = (device: Device) =>
+      device.live().includes(hex) || device.trashed().includes(hex) || device.files?.get(hex)?.aside;
+    if (this.erased.has(hex) && this.devices().some(has))
+      this.world.fail(`erased block ${short(hex)} is there when ${when}`);
+  }
+
   /** Whether another replica is left, and for a signature one that was written with it. */
   canBear(device: Device, hex: string): boolean {
     const isLeft = (other: Device) => other !== device && this.devices().includes(other) && other.hasIntact(hex);
@@ -128,7 +169,8 @@ export class Model {
 
   /** Called before a fault destroys a replica. */
   strike(device: Device, hex: string): void {
-    if (!this.canBear(device, hex)) this.forfeit(hex, "its replication can't bear the fault");
+    if (!this.canBear(device, hex) || this.everRevoked.has(hex))
+      this.forfeit(hex, "its replication can't bear the fault");
     else if (this.whyWanted(hex)) this.world.saw("wanted block survived the loss of a replica");
     this.struckAt.set(hex, this.world.nowMs);
     this.claims = this.claims.map((claim) =>

@@ -5,6 +5,7 @@ import { Faults } from "./faults.js";
 import { Holds } from "./holds.js";
 import { configFor, TTL_MS } from "./layout.js";
 import { Operator } from "./operator.js";
+import { Removals } from "./removals.js";
 import { Rollbacks } from "./rollbacks.js";
 import { Users } from "./users.js";
 import { World } from "./world.js";
@@ -18,12 +19,14 @@ export async function stage(seed: number, story: (cast) => Promise<void>): Promi
   const cluster = new Cluster(world, configFor(seed));
   const users = new Users(cluster);
   const operator = new Operator(cluster, users);
+  const faults = new Faults(cluster, users, operator);
   const cast = {
     cluster,
     users,
     operator,
     holds: new Holds(cluster, users),
-    faults: new Faults(cluster, users, operator),
+    faults,
+    removals: new Removals(cluster, users, operator, faults),
     rollbacks: new Rollbacks(cluster, users, operator, seed),
   };
   await world.run(async () => {
@@ -57,7 +60,7 @@ async function begin({ cluster, users, operator, faults }): Promise<void> {
   await operator.accept();
 }
 
-async function misbehave({ cluster, users, operator, holds, faults, rollbacks }): Promise<void> {
+async function misbehave({ cluster, users, operator, holds, faults, rollbacks, removals }): Promise<void> {
   const { world } = cluster;
   const { dice } = world;
   const weighted = (subject, weights: Record<string, number>) =>
@@ -91,6 +94,7 @@ async function misbehave({ cluster, users, operator, holds, faults, rollbacks })
     ...weighted(users, { put: 12, share: 6, trash: 5, untrash: 2, changeWish: 3, read: 2, saveUnsigned: 1 }),
     ...weighted(operator, { pass: 11, sweep: 4, accept: 1 }),
     ...someFaults.flat(),
+    ...(dice.chance(0.5) ? weighted(removals, { reclaim: 4, erase: 3, resume: 1 }) : []),
   ];
   world.turbulence = dice.pick([0.3, 1, 1, 2]);
   for (let step = 0; step < STEPS; step++) {
@@ -103,7 +107,7 @@ async function misbehave({ cluster, users, operator, holds, faults, rollbacks })
   await world.wait(4 * TTL_MS);
 }
 
-async function converge({ cluster, operator, rollbacks }): Promise<void> {
+async function converge({ cluster, operator, rollbacks, removals }): Promise<void> {
   const { world, slots, balancers, keepstores } = cluster;
   for (const machine of cluster.machines) await cluster.start(machine);
   await rollbacks.salvage();
@@ -119,6 +123,7 @@ async function converge({ cluster, operator, rollbacks }): Promise<void> {
       }
     }
     await operator.accept(balancers[0]);
+    await removals.resume();
     await Promise.all(keepstores.flatMap(({ daemon }) => [daemon.trashList.settled(), daemon.pullList.settled()]));
     await world.wait(2 * TTL_MS);
     await operator.sweep();

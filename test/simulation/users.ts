@@ -31,7 +31,8 @@ interface Holding {
   readonly era?: number;
 }
 
-const UUID = "zzzzz-tpzed-simulateduser00";
+/** The root user's, who needs no row that a restore could lose. */
+const UUID = "zzzzz-tpzed-000000000000000";
 export const USER: Caller = {
   user: { uuid: UUID, username: "user", email: null, is_admin: false, is_active: true, created_at: 0 },
   token: "token-of-the-user",
@@ -39,10 +40,16 @@ export const USER: Caller = {
 
 const digestsOf = (locators: readonly string[]) => locators.map((locator) => parseLocator(locator).id.hex);
 
+/** Two files that share the first block, and use every byte of all. */
+function filesOf(locators: readonly string[]): string {
+  const size = locators.reduce((sum, locator) => sum + parseLocator(locator).size, 0);
+  return `0:1:file 1:${size - 1}:neighbour`;
+}
+
 /** Clients that write, share, overwrite, delete and untrash. Each tells the model what it is promised. */
 export class Users {
   readonly blocks: Block[] = [];
-  /** The same person with an administrator's rights, so that neither needs a row that a restore could lose. */
+  /** The same person with an administrator's rights. */
   readonly admin: Caller = { user: { ...USER.user, is_admin: true }, token: ROOT_TOKEN };
 
   constructor(private readonly cluster: Cluster) {
@@ -124,6 +131,10 @@ export class Users {
     const uuid = this.anyCollection();
     await this.trash(uuid);
     await this.cluster.world.wait(this.#dice.below(this.cluster.config.Collections.DefaultTrashLifetime + 2000));
+    await this.restore(uuid);
+  }
+
+  async restore(uuid: string): Promise<void> {
     await this.ask((catalog) => untrashCollection(catalog, this.admin, uuid));
     this.cluster.world.saw("collection untrashed");
   }
@@ -189,7 +200,7 @@ export class Users {
     const hosts = given ?? (this.#dice.chance(0.3) ? this.#dice.shuffle(keepstores) : rendezvousOrder(id, keepstores));
     const request = { as: id, size: bytes.length, classes: wish.storage_classes_desired };
     const store = (host) => (keepstore) =>
-      model.handling([id.hex], async () => {
+      model.writing(id.hex, async () => {
         const [beganMs, before] = [world.nowMs, slots.map(({ device }) => device)];
         const { atMs, mounts } = await writeBlock(keepstore, request, [bytes]);
         const devices = before.filter((_, at) => mounts.some(({ uuid }) => uuid === slots[at].settings.uuid));
@@ -236,7 +247,7 @@ export class Users {
     const { world, model } = cluster;
     if (locators.length === 0) return;
     const blocks = digestsOf(locators);
-    const given = { ...wish, manifest_text: `. ${locators.join(" ")} 0:1:file\n` };
+    const given = { ...wish, manifest_text: `. ${locators.join(" ")} ${filesOf(locators)}\n` };
     const save = async (catalog: Catalog) => {
       if (era !== undefined && era !== cluster.era) throw unavailable("the signatures are a replaced catalog's");
       if (caller !== USER && blocks.some((hex) => model.struckAt.has(hex)))
@@ -244,7 +255,7 @@ export class Users {
       const saving = uuid ? updateCollection(catalog, caller, uuid, given) : createCollection(catalog, caller, given);
       const { row } = await saving.catch((error) => {
         if (/expired/.test(error.message)) world.saw("expired signature refused");
-        if (error.code === "blocks_missing") world.saw("revived signature refused");
+        if (error.code === "blocks_missing") world.saw("save refused for a block that is gone");
         throw error;
       });
       if (untilMs - world.nowMs < 3000) world.saw("collection saved in a signature's last seconds");

@@ -78,7 +78,11 @@ export class Decider {
 
   #transient(block: Block): void {
     const holders = holdersOf(block);
-    if (!this.#promiseIsDraining(block, holders)) return;
+    if (!this.#promiseIsDraining(block, holders)) {
+      const staying = holders.filter((device, index) => !this.#device(device).draining && !block.isOld(index));
+      if (staying.length > 0) this.#noteReplaced(block, holders, staying);
+      return;
+    }
     this.#dependsOnDraining(holders);
     if (!holders.every((device) => this.#device(device).draining)) return;
     const want = [{ storageClass: this.#device(holders[0] as number).classes[0] as string, copies: 1 }];

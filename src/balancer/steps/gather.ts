@@ -116,7 +116,12 @@ async function listVolume(
       }
       return true;
     } catch (error) {
-      sighting.problem = `its index could not be read: ${messageOf(error)}`;
+      // A stream that breaks off can't say why, but the keepstore remembers.
+      const now = state && !signal.aborted ? await link.state().catch(() => undefined) : undefined;
+      const cause = now?.mounts
+        .find(({ uuid }) => uuid === sighting.mount.uuid)
+        ?.warnings.find((text) => text.includes("last list"));
+      sighting.problem = cause ?? `its index could not be read: ${messageOf(error)}`;
     }
   }
   return false;

@@ -55,6 +55,13 @@ export async function mend(task: Task, planned: Planned, fenced: Verdict | undef
   return true;
 }
 
+/** A block that was reclaimed between the roots and the indexes looks lost. */
+export async function wereBlocksReclaimed({ balancer }: Task, { plan, survey }: Planned): Promise<boolean> {
+  const { lost, underreplicated } = plan.statistics;
+  if (lost.blocks + underreplicated.blocks === 0 || survey.catalog.revocations === undefined) return false;
+  return (await balancer.catalog.state()).revocations !== survey.catalog.revocations;
+}
+
 /** A keepstore sets aside what fails its hash, and then lists it no more. */
 async function readMisfits({ balancer, signal, warnings }: Task, { plan, survey, layout }: Planned): Promise<boolean> {
   const misfits = plan.misfits.map((replica) => ({ ...replica, keepers: [replica.device], holders: [replica.device] }));

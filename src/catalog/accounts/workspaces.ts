@@ -9,6 +9,7 @@ import type { Reader } from "../stores/reader.js";
 import { memberId, members, type UserRow, type WorkspaceRow, workspaces } from "../tables.js";
 import { type Caller, findUser, readableWorkspaces, requireRole } from "./access.js";
 import { namesCaller, requireUser } from "./accounts.js";
+import { chargeToMaker } from "./quotas.js";
 
 /** A user's lists read each of their workspaces in turn. An administrator's don't, and have no such limit. */
 const MAX_MEMBERSHIPS = 1000;
@@ -34,6 +35,7 @@ export function createWorkspace(catalog: Catalog, { user }: Caller, given: strin
     const uuid = newUuid(catalog.config.ClusterID, UUID_TYPE.workspace, catalog.random);
     const row = { uuid, name, created_at: catalog.clock.now() };
     await transaction.put(workspaces, row);
+    await chargeToMaker(transaction, uuid, user.uuid);
     await transaction.put(members, { workspace_uuid: uuid, user_uuid: user.uuid, role: "manager" });
     const entry = { action: "workspace.create", actor: user.uuid, target: uuid, workspace: uuid, details: { name } };
     await recordAudit(catalog, transaction, entry);

@@ -61,19 +61,23 @@ export async function clearDeletions(catalog: Catalog, request: ClearanceRequest
   };
 }
 
-/** From one snapshot, which must itself be trusted and whole. Undefined if it is not trusted. */
-async function findNeeds({ config, signer }: Catalog, reader: Reader, request: ClearanceRequest, now: number) {
-  if ((await isDoubted(reader)) || (await unknownMarks(reader, request.evidence.marks)).length > 0) {
-    return undefined;
-  }
+/** The roots that name any of these digests, from a snapshot that is proved whole as far as the answer relies on it. */
+export async function* provenHolders({ signer }: Catalog, reader: Reader, digests: Set<string>, now: number) {
   for (const space of [indexSpace(collections, "manifest"), indexSpace(released, "manifest"), facts.name]) {
     await reader.prove(space);
   }
   // Only a pass lets a released manifest go.
   const cutoffMs = (await readFact(reader, "let_go")).released_before || trashCutoff(now, signer.ttlMs);
+  yield* findHolders(reader, digests, cutoffMs);
+}
+
+/** From one snapshot. Undefined if that is not to be trusted. */
+async function findNeeds(catalog: Catalog, reader: Reader, request: ClearanceRequest, now: number) {
+  const { config } = catalog;
+  if ((await isDoubted(reader)) || (await unknownMarks(reader, request.evidence.marks)).length > 0) return undefined;
   const needs = new Map<string, Need>();
   const asked = new Set([...request.trashed, ...request.set_aside]);
-  for await (const { roots, blocks } of findHolders(reader, asked, cutoffMs)) {
+  for await (const { roots, blocks } of provenHolders(catalog, reader, asked, now)) {
     for (const [hex, size] of blocks) {
       const need = needs.get(hex) ?? { id: BlockId.fromHex(hex), size, replication: new Map() };
       needs.set(hex, need);

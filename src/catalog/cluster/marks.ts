@@ -5,7 +5,7 @@ import { randomText } from "../../format/api/uuid.js";
 import { type Evidence, laterPause, type Mark, type MarkRequest } from "../../format/wire/pass.js";
 import type { Stoppable } from "../../service/periodic.js";
 import type { Catalog } from "../catalog.js";
-import { isDoubted, letGo, readFact, unacceptedClockJump, writeFact } from "../facts.js";
+import { distrustSignatures, isDoubted, letGo, readFact, unacceptedClockJump, writeFact } from "../facts.js";
 import { skip } from "../stores/damage.js";
 import type { Reader } from "../stores/reader.js";
 import type { Transaction } from "../stores/transaction.js";
@@ -76,7 +76,8 @@ export async function recordMark(catalog: Catalog, { remembered, accept, cutoff_
  * Returns the marks that this catalog lacks. It is then doubted until a person accepts it, even if the keepstore
  * that knew better goes away. A pause that it has forgotten is taken up again.
  */
-export async function weighEvidence({ store, log }: Catalog, evidence: Evidence): Promise<Mark[]> {
+export async function weighEvidence(catalog: Catalog, evidence: Evidence): Promise<Mark[]> {
+  const { store, log } = catalog;
   async function weigh(reader: Reader) {
     const unknown = await unknownMarks(reader, evidence.marks);
     const controls = await readFact(reader, "controls");
@@ -89,16 +90,19 @@ export async function weighEvidence({ store, log }: Catalog, evidence: Evidence)
   }
   const seen = await store.read(weigh);
   if (!seen.newDoubt && !seen.newPause) return seen.unknown;
-  return store.write(async (transaction) => {
-    const { unknown, newDoubt, controls, pause } = await weigh(transaction);
-    if (newDoubt) {
-      log.warn({ unknown }, "the volumes know another catalog: deletions wait for `keepsweep gc --accept`");
-      await writeFact(transaction, "lacked_mark", true);
-    }
-    await writeFact(transaction, "controls", { ...controls, paused: pause.paused });
-    await writeFact(transaction, "pause_changed_at", pause.changed_at);
-    return unknown;
-  });
+  return store
+    .write(async (transaction) => {
+      const { unknown, newDoubt, controls, pause } = await weigh(transaction);
+      if (newDoubt) {
+        log.warn({ unknown }, "the volumes know another catalog: deletions wait for `keepsweep gc --accept`");
+        await writeFact(transaction, "lacked_mark", true);
+        await distrustSignatures(catalog, transaction);
+      }
+      await writeFact(transaction, "controls", { ...controls, paused: pause.paused });
+      await writeFact(transaction, "pause_changed_at", pause.changed_at);
+      return unknown;
+    })
+    .finally(() => catalog.endedPromises.forget());
 }
 
 async function hear(catalog: Catalog, link: KeepstoreLink) {

@@ -16,6 +16,7 @@ export async function catalogState(catalog: Catalog): Promise<CatalogState> {
   const clock_jump_ms = await unacceptedClockJump(catalog);
   return catalog.store.read(async (reader) => ({
     controls: await readFact(reader, "controls"),
+    revocations: await readFact(reader, "revocations"),
     pause_changed_at: await readFact(reader, "pause_changed_at"),
     restored: await readFact(reader, "restored"),
     lacked_mark: await readFact(reader, "lacked_mark"),

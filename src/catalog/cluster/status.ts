@@ -18,6 +18,8 @@ export async function clusterStatus(catalog: Catalog, endpoints: readonly Endpoi
     catalog: state,
     keepstores,
     balancers: balancers.map(({ url, error, clock_skew_ms }) => ({ url, error, clock_skew_ms })),
+    volumes: seen.volumes,
+    reclaimable_bytes: seen.reclaimableBytes,
     running_pass: balancers.find((balancer) => balancer.state?.running)?.state?.running ?? null,
     last_pass: last,
     next_pass_at: formatTime(

@@ -11,7 +11,7 @@ import { type CollectionRow, collections, isCurrent } from "../tables.js";
 import type { Attributes } from "./attributes.js";
 import { findCollection } from "./find.js";
 import { applyTrashChange, exactDates, isTrashed } from "./lifecycle.js";
-import { addsBlocks, storeManifest } from "./manifests.js";
+import { addsBlocks, manifestFields, storeManifest } from "./manifests.js";
 import { type ProvenManifest, proveManifest, requireStillSafe } from "./proof.js";
 import { admitUpdate } from "./rights.js";
 import {
@@ -227,13 +227,7 @@ async function applyAttributes(
     row[`${field}_at`] = row[field] === null ? null : now;
   }
   if (manifest && manifest.id !== before.manifest_id) {
-    const { id, portableDataHash, fileCount, fileSizeTotal } = manifest;
-    Object.assign(row, {
-      manifest_id: id,
-      portable_data_hash: portableDataHash,
-      file_count: fileCount,
-      file_size_total: fileSizeTotal,
-    });
+    Object.assign(row, manifestFields(manifest));
     if (before.replication_confirmed !== null && (await addsBlocks(transaction, before.manifest_id, manifest))) {
       Object.assign(row, UNCONFIRMED);
     }

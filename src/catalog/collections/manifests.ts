@@ -19,14 +19,17 @@ export interface PreparedManifest extends ManifestSummary {
   readonly bytes: Buffer;
   readonly fingerprint: Buffer;
   readonly wasSigned: boolean;
+  /** Of its blocks, where those that share a fingerprint count as the largest of them. */
+  readonly blockBytes: number;
 }
 
-export const fingerprintOf = (id: BlockId): number => Number.parseInt(id.hex.slice(0, 8), 16);
+export const fingerprintOf = ({ hex }: Pick<BlockId, "hex">): number => Number.parseInt(hex.slice(0, 8), 16);
 
 /** Validates a manifest, and shows `visit` each of its locators. Other requests go on meanwhile. */
 export async function prepareManifest(text: Text, visit: (locator: Locator) => void): Promise<PreparedManifest> {
   const summarizer = new ManifestSummarizer();
-  const prints: number[][] = [];
+  const prints: Map<number, number>[] = [];
+  let blockBytes = 0;
   await forEachPaced(readManifest(text), (token) => {
     summarizer.add(token);
     if (token.kind !== "block") return;
@@ -35,7 +38,10 @@ export async function prepareManifest(text: Text, visit: (locator: Locator) => v
     visit(locator);
     if (locator.id.isEmpty) return;
     const print = fingerprintOf(locator.id);
-    if (!prints[print >>> 24]?.push(print)) prints[print >>> 24] = [print];
+    const sizes = prints[print >>> 24] ?? new Map<number, number>();
+    const known = sizes.get(print) ?? 0;
+    prints[print >>> 24] = sizes.set(print, Math.max(known, locator.size));
+    blockBytes += Math.max(0, locator.size - known);
   });
   // Memory that is never written costs nothing, so this allows for three bytes a character.
   const [room, sha256] = [Buffer.allocUnsafe(3 * text.length), createHash("sha256")];
@@ -48,21 +54,31 @@ export async function prepareManifest(text: Text, visit: (locator: Locator) => v
     length += room.write(unsigned, length);
   });
   const [id, bytes] = [sha256.digest("hex"), room.subarray(0, length)];
-  return { ...summarizer.finish(), id, bytes, fingerprint: await packFingerprint(prints), wasSigned };
+  return { ...summarizer.finish(), id, bytes, fingerprint: await packFingerprint(prints), wasSigned, blockBytes };
 }
 
 /** The prints come grouped by their first byte, so that no sort is long. */
-async function packFingerprint(groups: number[][]): Promise<Buffer> {
-  const packed = Buffer.alloc(4 * groups.reduce((count, group) => count + group.length, 0));
+async function packFingerprint(groups: Map<number, unknown>[]): Promise<Buffer> {
+  const packed = Buffer.alloc(4 * groups.reduce((count, group) => count + group.size, 0));
   function* sorted(): Generator<number> {
-    for (const group of groups) if (group) yield* Uint32Array.from(group).sort();
+    for (const group of groups) if (group) yield* Uint32Array.from(group.keys()).sort();
   }
-  let [length, last] = [0, -1];
+  let length = 0;
   await forEachPaced(sorted(), (print) => {
-    if (print !== last) length = packed.writeUInt32LE(print, length);
-    last = print;
+    length = packed.writeUInt32LE(print, length);
   });
-  return packed.subarray(0, length);
+  return packed;
+}
+
+/** What a record says of its manifest. */
+export function manifestFields({ id, portableDataHash, fileCount, fileSizeTotal, blockBytes }: PreparedManifest) {
+  return {
+    manifest_id: id,
+    portable_data_hash: portableDataHash,
+    file_count: fileCount,
+    file_size_total: fileSizeTotal,
+    block_bytes: blockBytes > fileSizeTotal ? blockBytes : undefined,
+  };
 }
 
 export async function manifestText(bytes: Buffer): Promise<Text> {

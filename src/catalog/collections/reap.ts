@@ -5,7 +5,7 @@ import { vouchForCatalog } from "../recovery/check.js";
 import { skip } from "../stores/damage.js";
 import type { Reader } from "../stores/reader.js";
 import type { Transaction } from "../stores/transaction.js";
-import { type CollectionRow, collections, type ReleasedRow, released } from "../tables.js";
+import { type CollectionRow, collections, type ReleasedRow, released, revocations } from "../tables.js";
 import { dropManifestIfUnused } from "./manifests.js";
 import { deleteRecord, holdsStopping } from "./save.js";
 
@@ -28,6 +28,7 @@ export async function reapCatalog(catalog: Catalog, signal?: AbortSignal): Promi
   const erased = await repeat((transaction) => eraseDue(catalog, transaction, now));
   await repeat((transaction) => forgetReleased(catalog, transaction, "overwritten", now));
   await repeat((transaction) => forgetReleased(catalog, transaction, "deleted", now));
+  await repeat((transaction) => forgetRevocations(catalog, transaction, now));
   return erased;
 }
 
@@ -50,7 +51,8 @@ async function isAnythingDue(catalog: Catalog, reader: Reader, now: number): Pro
   return Boolean(
     (await reader.first(collections, { index: "delete_at", before: now + 1, onDamaged: skip })) ??
       (await reader.first(released, longReleased(catalog, "overwritten", now))) ??
-      (await reader.first(released, longReleased(catalog, "deleted", now))),
+      (await reader.first(released, longReleased(catalog, "deleted", now))) ??
+      (await reader.first(revocations, longEnded(catalog, now))),
   );
 }
 
@@ -73,4 +75,17 @@ async function forgetReleased(catalog: Catalog, transaction: Transaction, cause:
     await dropManifestIfUnused(transaction, row.collection.manifest_id);
   }
   return old.length;
+}
+
+const longEnded = ({ signer }: Catalog, now: number) =>
+  ({ index: "ended", before: trashCutoff(now, signer.ttlMs), limit: 1, onDamaged: skip }) as const;
+
+/** One at a time, since they are long. */
+async function forgetRevocations(catalog: Catalog, transaction: Transaction, now: number): Promise<number> {
+  const row = await transaction.first(revocations, longEnded(catalog, now));
+  if (!row) return 0;
+  await letGo(catalog, transaction, row.at);
+  await transaction.delete(revocations, row.id);
+  catalog.endedPromises.forget();
+  return ROWS_PER_TRANSACTION;
 }

@@ -4,6 +4,7 @@ import { formatOptionalTime, formatTime } from "../../base/time.js";
 import { MAX_NAME_CHARS } from "../../format/api/records.js";
 import type { RetentionMarks } from "../../retention/records.js";
 import { type Caller, findUser, userHasRole } from "../accounts/access.js";
+import { requireWithinQuotas } from "../accounts/quotas.js";
 import { recordAudit } from "../audit.js";
 import type { Catalog } from "../catalog.js";
 import { releaseTime } from "../facts.js";
@@ -31,9 +32,11 @@ export interface Change {
 
 /** One transaction in a user's name. */
 export function changeAs<T>(catalog: Catalog, { user }: Caller, work: (change: Change) => Promise<T>): Promise<T> {
-  return catalog.store.write((transaction) =>
-    work({ catalog, transaction, actor: user.uuid, now: catalog.clock.now() }),
-  );
+  return catalog.store.write(async (transaction) => {
+    const result = await work({ catalog, transaction, actor: user.uuid, now: catalog.clock.now() });
+    await requireWithinQuotas(transaction);
+    return result;
+  });
 }
 
 /** What old versions take from the current one. One that was trashed alone takes only the first part. */
@@ -48,13 +51,17 @@ export const differing = <Field extends keyof CollectionRow>(
   b: CollectionRow,
 ) => fields.filter((field) => !isDeepStrictEqual(a[field], b[field]));
 
-const isRule = ({ actor }: Change) => actor.startsWith("rule:");
+const isRule = ({ actor }: Pick<Change, "actor">) => actor.startsWith("rule:");
 
 /**
  * The one hold check. Nothing that is pinned, linked or bundled gets a `trash_at`. A lease stops the rules, and keeps
  * a record from being erased, but lets a person trash it.
  */
-export async function holdsStopping(change: Change, row: CollectionRow, deed: "trash" | "erase"): Promise<HoldRow[]> {
+export async function holdsStopping(
+  change: Pick<Change, "actor" | "now" | "leaving"> & { readonly transaction: Reader },
+  row: CollectionRow,
+  deed: "trash" | "erase",
+): Promise<HoldRow[]> {
   const keeping = await holdsKeeping(change.transaction, row, change.now, change.leaving);
   // A hold on a collection doesn't reach a version that was in the trash before it.
   return keeping.filter(({ kind, target }) =>

@@ -1,8 +1,8 @@
 import { messageOf } from "../../base/error.js";
 import type { Observation } from "./observation.js";
 import { blockProblems, passProblems } from "./pass-problems.js";
-import { balancerProblems, catalogProblems, keepstoreProblems } from "./service-problems.js";
-import { roomProblems, volumeProblems } from "./volume-problems.js";
+import { balancerProblems, catalogProblems, configWarnings, keepstoreProblems } from "./service-problems.js";
+import { roomProblems, roomWarnings, volumeProblems } from "./volume-problems.js";
 
 /** Gives a message for each thing that it finds: what happened, where and why, and then what to do. */
 type Check = (seen: Observation) => Iterable<string> | AsyncIterable<string>;
@@ -19,7 +19,7 @@ const PROBLEMS: Record<string, Check> = {
 };
 
 /** What is worth a look but may be meant, and so leaves a cluster healthy. */
-const WARNINGS: Record<string, Check> = {};
+const WARNINGS: Record<string, Check> = { config: configWarnings, room: roomWarnings };
 
 export interface Health {
   /** By kind. A kind without any is there too. */

@@ -4,7 +4,7 @@ import type { Endpoint } from "../../service/http/endpoint.js";
 import { observed, type Sample } from "../../service/metrics.js";
 import type { Catalog } from "../catalog.js";
 import { type Health, judgeHealth } from "./health.js";
-import { observeCluster } from "./observation.js";
+import { type Observation, observeCluster } from "./observation.js";
 
 /** Under Prometheus's default timeout, so that a hung keepstore doesn't make the catalog look down. */
 const JUDGE_WITHIN_MS = 7000;
@@ -12,15 +12,35 @@ const JUDGE_WITHIN_MS = 7000;
 /** A cluster that can't be judged, or not in time, is not healthy. */
 export function observeHealth(catalog: Catalog, balancers: readonly Endpoint[], registry: Registry): void {
   const { gauge } = observed(registry);
-  let judging: Promise<Health | undefined> | undefined;
-  async function problems() {
+  let judging: Promise<(Health & Observation) | undefined> | undefined;
+  function judged() {
     judging ??= observeCluster(catalog, balancers)
-      .then(judgeHealth, () => undefined)
+      .then(
+        async (seen) => ({ ...seen, ...(await judgeHealth(seen)) }),
+        () => undefined,
+      )
       .finally(() => {
         judging = undefined;
       });
-    return (await Promise.race([judging, setTimeout(JUDGE_WITHIN_MS, undefined, { ref: false })]))?.problems;
+    return Promise.race([judging, setTimeout(JUDGE_WITHIN_MS, undefined, { ref: false })]);
   }
+  const problems = async () => (await judged())?.problems;
+  const byVolume = (field: "fullness" | "days_until_full") => async () =>
+    ((await judged())?.volumes ?? []).flatMap(({ uuid, [field]: value }): Sample[] =>
+      value === null ? [] : [[{ volume: uuid }, value]],
+    );
+  gauge("keepsweep_volume_fullness_ratio", "How full a volume's filesystem is.", byVolume("fullness"), ["volume"]);
+  gauge(
+    "keepsweep_volume_days_until_full",
+    "At the rate of the recent passes. Absent unless it grows.",
+    byVolume("days_until_full"),
+    ["volume"],
+  );
+  gauge(
+    "keepsweep_reclaimable_bytes",
+    "About what `keepsweep reclaim` would free.",
+    async () => (await judged())?.reclaimableBytes ?? 0,
+  );
   gauge("keepsweep_healthy", "1 while `keepsweep status` finds no problem.", async () => {
     const found = await problems();
     return Number(found !== undefined && [...found.values()].flat().length === 0);

@@ -1,10 +1,11 @@
 import { clockSkewMs } from "../../base/clock-watch.js";
 import { messageOf } from "../../base/error.js";
-import type { KeepstoreStatus } from "../../format/api/status.js";
+import type { KeepstoreStatus, VolumeFullness } from "../../format/api/status.js";
 import type { BalancerStatus, CatalogState, PassReport } from "../../format/wire/pass.js";
 import type { Endpoint } from "../../service/http/endpoint.js";
 import type { Catalog } from "../catalog.js";
 import { catalogState, recentReports } from "../cluster/passes.js";
+import { fullnessOf, trashedOrReleasedBytes } from "./fullness.js";
 
 const ASK_TIMEOUT_MS = 5000;
 
@@ -14,6 +15,8 @@ export interface Observation {
   readonly state: CatalogState;
   readonly last: PassReport | null;
   readonly keepstores: readonly KeepstoreStatus[];
+  readonly volumes: readonly VolumeFullness[];
+  readonly reclaimableBytes: number;
   readonly balancers: readonly {
     readonly url: string;
     readonly error: string | null;
@@ -43,5 +46,13 @@ export async function observeCluster(catalog: Catalog, endpoints: readonly Endpo
     ),
     Promise.all(endpoints.map(async (balancer) => ({ url: balancer.url, ...(await askBalancer(balancer)) }))),
   ]);
-  return { catalog, state, last, keepstores, balancers };
+  const volumes = await fullnessOf(
+    catalog,
+    keepstores.flatMap((keepstore) => keepstore.state?.mounts ?? []),
+  );
+  const reclaimableBytes = volumes.reduce(
+    (sum, { trash_bytes }) => sum + trash_bytes,
+    await trashedOrReleasedBytes(catalog),
+  );
+  return { catalog, state, last, keepstores, volumes, reclaimableBytes, balancers };
 }

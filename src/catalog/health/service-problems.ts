@@ -48,6 +48,9 @@ export function* keepstoreProblems(seen: Observation): Generator<string> {
     yield* stoppages(keepstore, seen);
     for (const trouble of state?.troubles ?? []) yield `In keepstore ${url}, ${trouble}`;
     yield* listFailures(keepstore, seen);
+    if (state?.corrupt_found_at && seen.last && parseTime(state.corrupt_found_at) > parseTime(seen.last.started_at)) {
+      yield `Keepstore ${url} has found a corrupt replica since the last pass began: run \`keepsweep gc\` to replace it.`;
+    }
   }
 }
 
@@ -88,4 +91,10 @@ function* listFailures({ url, state, clock_skew_ms }: KeepstoreStatus, { last }:
     if (last?.outcome === "done" && receivedAt < parseTime(last.started_at)) continue;
     yield `The last ${name} list of ${url} had ${formatCount(list.outcomes.failed, "failed request")}, which the next pass repeats: ${list.last_error}`;
   }
+}
+
+/** Daemons that share a config file have the same slips, and each is said once. */
+export async function* configWarnings({ catalog, keepstores, balancers }: Observation): AsyncGenerator<string> {
+  const theirs = [...keepstores, ...balancers].flatMap(({ state }) => state?.slips ?? []);
+  yield* new Set([...((await catalog.slips) ?? []), ...theirs]);
 }

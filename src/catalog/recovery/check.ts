@@ -24,6 +24,8 @@ export const SEALED_TABLES: readonly Table<unknown>[] = [
   core.marks,
   core.passReports,
   core.facts,
+  core.revocations,
+  core.quotas,
   retention.policies,
   retention.holds,
   retention.departures,

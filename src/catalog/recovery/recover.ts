@@ -11,7 +11,7 @@ import type { Attributes } from "../collections/attributes.js";
 import { createProven, type Past } from "../collections/edit.js";
 import { stateOf } from "../collections/lifecycle.js";
 import { loadManifest, manifestText, prepareManifest } from "../collections/manifests.js";
-import { renewBlocks } from "../collections/proof.js";
+import { endedPromises, renewBlocks } from "../collections/proof.js";
 import type { Reader } from "../stores/reader.js";
 import { type CollectionRow, collections, isCurrent, released } from "../tables.js";
 
@@ -42,6 +42,7 @@ export async function recoverCollection(
   const blocks = new Map<string, BlockId>();
   const manifest = await prepareManifest(text, ({ id }) => id.isEmpty || blocks.set(id.name, id));
   const safeUntilMs = catalog.clock.now() + catalog.signer.ttlMs;
+  const { epoch } = await endedPromises(catalog);
   const missing = new Set((await renewBlocks(catalog, blocks.values(), { untrash: true })).map(String));
   const damaged =
     missing.size === 0
@@ -51,7 +52,14 @@ export async function recoverCollection(
         );
   const saved =
     missing.size === 0 &&
-    (await createProven(catalog, caller, attributes, { ...manifest, safeUntilMs }, { ensureUniqueName: true }, past));
+    (await createProven(
+      catalog,
+      caller,
+      attributes,
+      { ...manifest, safeUntilMs, epoch },
+      { ensureUniqueName: true },
+      past,
+    ));
   return {
     uuid: saved ? saved.row.uuid : null,
     missing_block_count: missing.size,

@@ -1,7 +1,14 @@
 import { z } from "zod";
 import { MAX_CLEARANCE_BLOCKS, type PassReport } from "../../format/wire/pass.js";
 import { encodeRoots } from "../../format/wire/roots.js";
-import { type Api, doubtKindsSchema, markSchema, marksSchema, sendChunks } from "../../service/http/schemas.js";
+import {
+  type Api,
+  digestSchema,
+  doubtKindsSchema,
+  markSchema,
+  marksSchema,
+  sendChunks,
+} from "../../service/http/schemas.js";
 import { allowSilence } from "../../service/http/silence.js";
 import type { Catalog } from "../catalog.js";
 import { clearDeletions } from "../cluster/clearance.js";
@@ -13,7 +20,7 @@ import { ADMIN } from "./callers.js";
 
 const MAX_BODY_BYTES = 16 * 1024 * 1024;
 const remembered = marksSchema;
-const digests = z.array(z.string().regex(/^(?:[0-9a-f]{32}){1,2}$/)).max(MAX_CLEARANCE_BLOCKS);
+const digests = z.array(digestSchema).max(MAX_CLEARANCE_BLOCKS);
 const clearance = z.object({
   evidence: z.object({
     marks: marksSchema,

@@ -13,8 +13,15 @@ export interface Table<Row, Index extends string = string> {
   id(row: Row): string;
   /** Each gives a row's key in one index, or undefined to leave the row out of it. */
   readonly indexes: Readonly<Record<Index, Indexing<Row>["keyOf"]>>;
+  /** Keeps other rows in step, in the same transaction. Only for a table with indexes. */
+  onChange?(rows: Rows, before: Row | undefined, after: Row | undefined): Promise<void>;
   encode(row: Row): Buffer;
   decode(id: string, value: Buffer): Row;
+}
+
+export interface Rows {
+  get<Row>(table: Table<Row>, id: string): Promise<Row | undefined>;
+  put<Row>(table: Table<Row>, row: NoInfer<Row>): Promise<void>;
 }
 
 /** Rows in order of id, or of an index. With `from` or `before`, the key's next part is in that range. */
@@ -32,10 +39,11 @@ export interface Query<Index extends string = string> {
   readonly whole?: boolean;
 }
 
-export function jsonTable<Row>(name: string, id: (row: Row) => string) {
+export function jsonTable<Row>(name: string, id: (row: Row) => string, onChange?: Table<Row>["onChange"]) {
   const table: Table<Row, never> = {
     name,
     id,
+    onChange,
     indexes: {},
     encode: (row) => Buffer.from(JSON.stringify(row)),
     decode(rowId, value) {

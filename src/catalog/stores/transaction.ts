@@ -10,7 +10,7 @@ export class Transaction extends Reader {
   readonly digests = new Digests();
 
   constructor(
-    committed: Entries,
+    readonly committed: Entries,
     noticed?: OnDamaged,
     readonly changes: Changes = new Map(),
   ) {
@@ -45,6 +45,7 @@ export class Transaction extends Reader {
       if (fresh) this.#set(fresh, undefined, Buffer.from(id));
     }
     this.#set(key, stored, value && seal(key, value));
+    await table.onChange?.(this, before, row);
   }
 
   #set(key: string, before: Buffer | undefined, after: Buffer | undefined): void {

@@ -1,4 +1,5 @@
 import { Readable } from "node:stream";
+import { buffer, text } from "node:stream/consumers";
 import type { Dispatcher } from "undici";
 import { hasCode, ignoring } from "../../base/error.js";
 import type { BlockId } from "../../format/block/block-id.js";
@@ -9,6 +10,7 @@ import type {
   MountRecord,
   PassStart,
   PullRequest,
+  Removal,
   VerifyRequest,
 } from "../../format/wire/keepstore.js";
 import type { Controls, Evidence, Mark, MarkExchange } from "../../format/wire/pass.js";
@@ -25,7 +27,7 @@ const WORK_TIMEOUT_MS = 30 * 60_000;
 export interface KeepstoreLink {
   readonly uuid: string;
   readonly url: string;
-  /** Undefined for an Arvados keepstore, which has only the calls down to `untrash`. */
+  /** Undefined for an Arvados keepstore, which has only the calls down to `write`. */
   state(): Promise<KeepstoreState | undefined>;
   mounts(): Promise<MountRecord[]>;
   /** MD5 blocks only, and a batch is valid until the next. Like `index`, it throws rather than ends early. */
@@ -37,6 +39,10 @@ export interface KeepstoreLink {
   head(locator: string): Promise<boolean>;
   touch(id: BlockId): Promise<boolean>;
   untrash(id: BlockId): Promise<boolean>;
+  /** Takes a signed locator. */
+  read(locator: string): Promise<Buffer>;
+  /** Returns how many replicas that made. */
+  write(id: BlockId, bytes: Buffer, classes: readonly string[]): Promise<number>;
 
   index(mountUuid: string, prefix: string, signal: AbortSignal): AsyncIterable<ReplicaBatch>;
   /** When it returns, no list of an earlier pass can act there any more. */
@@ -49,6 +55,10 @@ export interface KeepstoreLink {
   /** Undefined for a keepstore that is Arvados's, or older than marks on volumes. */
   exchangeMarks(exchange: MarkExchange): Promise<Evidence | undefined>;
   setControls(controls: Controls & { readonly pause_changed_at?: number }): Promise<void>;
+  /** It first waits for the pulls that are under way, so that none of them lands afterwards. */
+  remove(removal: Removal): Promise<void>;
+  /** Deletes this much of its trash before the deadline, oldest first and on the catalog's word. Returns how much went. */
+  emptyTrash(bytes: number): Promise<number>;
   /** Takes whatever is now at an offline volume's place to be that volume. */
   acceptVolume(mountUuid: string): Promise<void>;
 }
@@ -96,6 +106,15 @@ export function linkToKeepstore(
     touch: async (id) =>
       (await found("POST", `/keepsweep/v1/touch/${id}`).catch(ignoring("malformed"))) ?? found("TOUCH", `/${id}`),
     untrash: (id) => found("PUT", `/untrash/${id}`),
+    read: async (locator) => buffer((await endpoint.send("GET", `/${locator}`)).body),
+    async write(id, bytes, classes) {
+      const headers = { "x-keep-storage-classes": classes.join(", ") };
+      const reply = await endpoint.send("PUT", `/${id}`, { body: bytes, headers });
+      await text(reply.body);
+      return Number(reply.headers["x-keep-replicas-stored"] ?? 1);
+    },
+    remove: (json) => endpoint.json("POST", "/keepsweep/v1/remove", { json, timeoutMs: WORK_TIMEOUT_MS }),
+    emptyTrash: (bytes) => endpoint.json("POST", "/keepsweep/v1/empty-trash", { json: { bytes }, timeoutMs: 0 }),
     index: (mount, prefix, signal) =>
       decodePackedIndex(listing(`/keepsweep/v1/${mountPath(mount)}/index`, prefix, signal)),
     beginPass: (start) => command("POST", "pass", start),

@@ -1,3 +1,4 @@
+import { formatCount } from "../../base/bytes.js";
 import type { KeepstoreState } from "../wire/keepstore.js";
 import type { CatalogState, Controls, PassProgress, PassReport } from "../wire/pass.js";
 
@@ -34,6 +35,15 @@ export interface KeepstoreStatus {
   readonly clock_skew_ms: number;
 }
 
+export interface VolumeFullness {
+  readonly uuid: string;
+  /** Of its filesystem, from 0 to 1. Null for a bucket. */
+  readonly fullness: number | null;
+  /** At the rate of the recent passes. Null if it is not growing, or too little is known. */
+  readonly days_until_full: number | null;
+  readonly trash_bytes: number;
+}
+
 export interface ClusterStatus {
   readonly cluster_id: string;
   /** What needs a person, worst first. Each says what happened and what to do. */
@@ -47,6 +57,10 @@ export interface ClusterStatus {
     readonly error: string | null;
     readonly clock_skew_ms: number;
   }[];
+  /** Those that are online. An older catalog gives neither these nor the next. */
+  readonly volumes?: readonly VolumeFullness[];
+  /** About what `reclaim` would free. It is less where blocks are shared: a dry run says exactly. */
+  readonly reclaimable_bytes?: number;
   readonly running_pass: PassProgress | null;
   readonly last_pass: PassReport | null;
   readonly next_pass_at: string;
@@ -57,4 +71,11 @@ export interface CheckResult {
   readonly roots: number;
   /** What is not as it was committed, up to 1,000 things. Empty if the catalog is whole. */
   readonly damage: readonly string[];
+}
+
+/** `71%, full in 40 days`. */
+export function describeFullness(volume: VolumeFullness | undefined): string {
+  const { fullness = null, days_until_full: days = null } = volume ?? {};
+  if (fullness === null) return "-";
+  return `${Math.floor(100 * fullness)}%${days === null || days > 3650 ? "" : `, full in ${formatCount(Math.ceil(days), "day")}`}`;
 }

@@ -54,6 +54,10 @@ export interface KeepstoreState {
   readonly trash_list: ListReport | null;
   readonly pull_list: ListReport | null;
   readonly last_sweep_at: string | null;
+  /** When it last set a corrupt replica aside, since it started. */
+  readonly corrupt_found_at?: string | null;
+  /** Lines of its config that may not do what was meant. */
+  readonly slips?: readonly string[];
   /** Why trash that is due has stayed. */
   readonly sweep_waiting?: string | null;
   readonly last_scrub_at: string | null;
@@ -95,6 +99,21 @@ export interface VerifyRequest {
   readonly mountUuid: string;
 }
 
+/** An order to remove these files now, whatever their age. The catalog has just seen that no root names their blocks. */
+export interface Removal {
+  /** It is refused after this time, since a save may have come to rely on a replica by then. */
+  readonly not_after_ms: number;
+  /** For the journal. */
+  readonly cause: string;
+  readonly blocks: readonly {
+    readonly hex: string;
+    readonly mount_uuid: string;
+    /** As `locate` gave them. A live replica with another mtime stays. */
+    readonly mtime_ns?: string;
+    readonly trash_deadlines_ms: readonly number[];
+  }[];
+}
+
 /** A line of a keepstore's journal. */
 export interface BlockEvent {
   readonly at_ms: number;
@@ -111,6 +130,8 @@ export interface BlockWhereabouts {
     readonly mount_uuid: string;
     readonly size: number;
     readonly mtime_ms: number;
+    /** In digits. An older keepstore doesn't say. */
+    readonly mtime_ns?: string;
     /** Replicas for which this is the same are one file. */
     readonly file?: string;
   }[];

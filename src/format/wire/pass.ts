@@ -56,6 +56,8 @@ export interface CatalogState {
   readonly signing_ttl_ms: number;
   readonly signing_fingerprint: string | null;
   readonly controls: Controls;
+  /** Grows whenever blocks are removed out of turn. */
+  readonly revocations?: number;
   /** An older catalog doesn't say. */
   readonly pause_changed_at?: number;
   /** A jump of its clock that nobody has accepted, or 0. */
@@ -211,6 +213,7 @@ export interface PassProgress {
 export interface BalancerStatus {
   readonly now_ms: number;
   readonly running: PassProgress | null;
+  readonly slips?: readonly string[];
   /** What has failed in its background. An older balancer doesn't say. */
   readonly troubles?: readonly string[];
 }

@@ -99,7 +99,17 @@ function look(mount: Mount, id: BlockId): Promise<Pick<BlockWhereabouts, "live" 
   return mount.use("stat", async (volume) => {
     const live = mount.knowsBad(id) ? undefined : await volume.stat(id);
     return {
-      live: live ? [{ mount_uuid, size: live.size, mtime_ms: toMilliseconds(live.mtimeNs), file: live.file }] : [],
+      live: live
+        ? [
+            {
+              mount_uuid,
+              size: live.size,
+              mtime_ms: toMilliseconds(live.mtimeNs),
+              mtime_ns: String(live.mtimeNs),
+              file: live.file,
+            },
+          ]
+        : [],
       trashed: (await volume.findTrashed(id)).map(({ size, deadlineMs }) => ({
         mount_uuid,
         size,

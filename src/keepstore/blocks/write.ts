@@ -135,7 +135,10 @@ async function receive(
     for (const [mount, target] of drafts) {
       mount.counts.bytesIn += chunk.length;
       // Each draft takes over what it is given.
-      await target.write(drafts.size > 1 ? Buffer.from(chunk) : chunk);
+      await target.write(drafts.size > 1 ? Buffer.from(chunk) : chunk).catch((error) => {
+        mount.noteFailure("write", error);
+        throw error;
+      });
     }
   }
   const { hex } = hasher;

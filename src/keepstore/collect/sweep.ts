@@ -1,5 +1,5 @@
 import pLimit from "p-limit";
-import { messageOf } from "../../base/error.js";
+import { ignoring, messageOf } from "../../base/error.js";
 import { inBatches, RateLimit } from "../../base/pacing.js";
 import { toNanoseconds } from "../../base/time.js";
 import { isShared } from "../../config/config.js";
@@ -8,7 +8,7 @@ import { type Clearance, type Fate, MAX_CLEARANCE_BLOCKS } from "../../format/wi
 import { untrashOn } from "../blocks/replicas.js";
 import type { Keepstore } from "../keepstore.js";
 import type { Mount } from "../volumes/mount.js";
-import type { TrashedReplica } from "../volumes/volume.js";
+import type { TrashedReplica, Volume } from "../volumes/volume.js";
 import { recallEvidence } from "./evidence.js";
 import { consultCatalog, reasonToStop } from "./permission.js";
 
@@ -19,7 +19,7 @@ const DELETES_PER_CHECK = 1000;
 
 /** Deletes the trash whose deadline has come. A sweep that is held back records no start, and so is soon tried again. */
 export async function sweepTrash(keepstore: Keepstore, signal?: AbortSignal): Promise<void> {
-  const { config, clock, saved, mounts, journal, log, counts, troubles } = keepstore;
+  const { config, clock, saved, mounts, journal, log, counts } = keepstore;
   const [startedAt, deletedBefore] = [clock.now(), counts.deletedBlocks];
   const reason = (await consultCatalog(keepstore)) ?? reasonToStop(keepstore);
   if (reason) return log.debug({ reason }, "sweep put off");
@@ -29,7 +29,7 @@ export async function sweepTrash(keepstore: Keepstore, signal?: AbortSignal): Pr
     if (!mount.allowTrash || !(await mount.check())) continue;
     const sweeping = mount.use("sweep", () => sweepMount({ keepstore, mount, rate, signal }));
     // One failing volume must not keep the others from being swept.
-    waiting = (await troubles.minding(`sweeping volume ${mount.uuid}`, sweeping).catch(() => undefined)) ?? waiting;
+    waiting = (await sweeping.catch(() => undefined)) ?? waiting;
   }
   if (waiting && waiting !== keepstore.sweepWaiting) log.warn({ reason: waiting }, "trash that is due stays");
   keepstore.sweepWaiting = waiting;
@@ -46,17 +46,20 @@ interface Sweep {
   readonly mount: Mount;
   readonly rate: RateLimit;
   readonly signal: AbortSignal | undefined;
+  /** For trash that is to go before its deadline: the latest deadline to take, and how much is still to be freed. */
+  readonly early?: { readonly untilMs: number; readonly cause: string; bytesLeft: number };
 }
 
 const mustStop = ({ keepstore, mount, signal }: Sweep) =>
   Boolean(signal?.aborted || mount.offline || reasonToStop(keepstore));
 
 /** Returns why it has to wait, if it does. */
-async function sweepMount(sweep: Sweep): Promise<string | undefined> {
-  const { keepstore, mount } = sweep;
+export async function sweepMount(sweep: Sweep): Promise<string | undefined> {
+  const { keepstore, mount, early } = sweep;
   const { clock, signer } = keepstore;
-  let aside = await setAsideSince(mount, clock.now() - signer.ttlMs);
-  for await (const due of inQuestions(mount.volume.dueTrash(clock.now()))) {
+  let aside = early ? [] : await setAsideSince(mount, clock.now() - signer.ttlMs);
+  for await (const due of inQuestions(mount.volume.dueTrash(early?.untilMs ?? clock.now()))) {
+    if (early) due.sort((a, b) => a.deadlineMs - b.deadlineMs);
     if (due.length + aside.length === 0) continue;
     const clearance = await askCatalog(sweep, due, aside);
     if ("wait" in clearance) return due.length > 0 ? clearance.wait : undefined;
@@ -70,7 +73,7 @@ async function sweepMount(sweep: Sweep): Promise<string | undefined> {
     }
     for (const id of aside.filter((_, at) => clearance.set_aside[at] === "delete")) await discardSetAside(sweep, id);
     aside = [];
-    if (mustStop(sweep)) break;
+    if (mustStop(sweep) || (early && early.bytesLeft <= 0)) break;
   }
   return undefined;
 }
@@ -123,33 +126,34 @@ async function askCatalog(
 }
 
 async function deleteTrashed(sweep: Sweep, due: TrashedReplica[]): Promise<void> {
-  const { keepstore, mount, rate, signal } = sweep;
-  const { config, clock, locks, signer, journal, counts, troubles } = keepstore;
+  const { keepstore, mount, rate, signal, early } = sweep;
+  const { config, clock, locks, signer, journal, counts } = keepstore;
   // Our own locks rule out a race with the trashing, unless another keepstore or a delayed request can take part.
   const racy = isShared(config, mount.settings) || mount.settings.Driver === "S3";
   const writtenBefore = ({ deadlineMs }: TrashedReplica, now: number) =>
     racy ? Math.min(now, deadlineMs - config.Collections.BlobTrashLifetime) - signer.ttlMs : Number.MAX_SAFE_INTEGER;
-  let failure: unknown;
+  const failures: unknown[] = [];
   const removed = await pLimit(config.Collections.BlobDeleteConcurrency).map(due, async (replica) => {
     await rate.take(1, signal);
     return locks.holding([replica.id], async () => {
       const now = clock.now();
-      if (mustStop(sweep) || replica.deadlineMs > now) return false;
-      return mount
-        .use("delete", (volume) => volume.deleteTrashed(replica, writtenBefore(replica, now)))
-        .catch((error) => {
-          failure = error;
-          return false;
-        });
+      if (mustStop(sweep) || (early ? early.bytesLeft <= 0 : replica.deadlineMs > now)) return false;
+      if (early) early.bytesLeft -= replica.size;
+      const deleteOne = (volume: Volume) =>
+        // A bucket goes by its own clock for what is due.
+        early && mount.settings.Driver === "S3"
+          ? volume.remove(replica.id, { trashDeadlinesMs: [replica.deadlineMs] }).catch(ignoring("unavailable"))
+          : volume.deleteTrashed(replica, writtenBefore(replica, now));
+      const deleted = await mount.use("delete", deleteOne).catch((error) => void failures.push(error));
+      if (early && !deleted) early.bytesLeft += replica.size;
+      return deleted;
     });
   });
-  const work = `deleting trash from volume ${mount.uuid}`;
-  if (failure) troubles.note(work, failure);
-  else troubles.clear(work);
+  if (failures.length > 0) mount.noteFailure("delete", failures[0]);
   const deleted = due.filter((_, at) => removed[at]);
   counts.deletedBlocks += deleted.length;
   counts.deletedBytes += deleted.reduce((sum, { size }) => sum + size, 0);
-  const cause = "the sweep, after BlobTrashLifetime";
+  const cause = early?.cause ?? "the sweep, after BlobTrashLifetime";
   await journal.record({ at_ms: clock.now(), action: "deleted", mount_uuid: mount.uuid, cause }, deleted);
 }
 

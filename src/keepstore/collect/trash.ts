@@ -1,4 +1,4 @@
-import { KeepsweepError } from "../../base/error.js";
+import { KeepsweepError, messageOf } from "../../base/error.js";
 import { groupBy } from "../../base/grouping.js";
 import { RateLimit } from "../../base/pacing.js";
 import { toNanoseconds } from "../../base/time.js";
@@ -108,9 +108,14 @@ async function trashOnMount(
       const allowed = requests.filter((_, at) => !refusals[at]);
       const lifetimeMs = config.Collections.BlobTrashLifetime;
       const replicas = allowed.map(({ id, size = 0, mtimeNs }) => ({ id, size, mtimeNs }));
+      const failures: unknown[] = [];
       const results = await mount.use("trash", (volume) =>
-        volume.trash(replicas, lifetimeMs > 0 ? now + lifetimeMs : undefined),
+        volume.trash(replicas, lifetimeMs > 0 ? now + lifetimeMs : undefined, (cause) => failures.push(cause)),
       );
+      if (failures.length > 0) {
+        mount.noteFailure("trash", failures[0]);
+        keepstore.trashList.noteError(`volume ${mount.uuid}: ${messageOf(failures[0])}`);
+      }
 
       const gone = allowed.filter((_, at) => results[at] === "trashed");
       const action = lifetimeMs > 0 ? "trashed" : "deleted";

@@ -15,9 +15,10 @@ interface Options {
 export class DisposableLevel {
   /** Changes whenever writes may have been lost. */
   generation = 0;
+  /** Why it is out of order. */
+  failure: string | undefined;
   #database: Database | undefined;
   #mending: Promise<void> | undefined;
-  #failed = false;
   #closed = false;
 
   private constructor(
@@ -39,13 +40,13 @@ export class DisposableLevel {
   }
 
   get isOpen(): boolean {
-    return this.#database !== undefined && !this.#failed;
+    return this.#database !== undefined && !this.failure;
   }
 
   /** Undefined if the database is out of order, or the work put it so. */
   async attempt<T>(work: (database: Database) => Promise<T>): Promise<T | undefined> {
     try {
-      return this.#database && !this.#failed ? await work(this.#database) : undefined;
+      return this.#database && !this.failure ? await work(this.#database) : undefined;
     } catch (error) {
       this.#fail(error);
       return undefined;
@@ -54,12 +55,12 @@ export class DisposableLevel {
 
   /** Tries to bring it back into order. */
   async mend(): Promise<void> {
-    if (!this.#failed || this.#closed) return;
+    if (!this.failure || this.#closed) return;
     this.#mending ??= (async () => {
       await this.#database?.close();
       if (this.options.rebuildable) await rm(this.options.folder, { recursive: true, force: true });
       await this.#open();
-      this.#failed = false;
+      this.failure = undefined;
       this.generation++;
     })()
       .catch((error) => this.#fail(error))
@@ -91,10 +92,10 @@ export class DisposableLevel {
   }
 
   #fail(error: unknown): void {
-    if (!this.#failed && !this.#closed) {
+    if (!this.failure && !this.#closed) {
       this.log.warn({ folder: this.options.folder, error: messageOf(error) }, "going on without this database");
     }
-    this.#failed = true;
+    this.failure = messageOf(error);
     this.generation++;
   }
 }

@@ -17,6 +17,8 @@ interface Entry extends Occasion {
 
 /** The audit record of each replica that was trashed, deleted, untrashed or set aside, for at least a year. */
 export interface Journal {
+  /** Why it can't be written at the moment. */
+  readonly failure: string | undefined;
   /** Never fails: on a full disk the events go to the log instead. */
   record(occasion: Occasion, blocks: readonly { readonly id: BlockId; readonly size?: number }[]): Promise<void>;
   history(id: BlockId): Promise<BlockEvent[]>;
@@ -36,6 +38,9 @@ export async function openJournal(folder: string, { clock, log }: Runtime): Prom
   // Keys start with a period, so that old events go as one range; a lookup tries each period.
   const period = (atMs: number, back = 0) => `event/${String(Math.floor(atMs / PERIOD_MS) - back).padStart(6, "0")}/`;
   return {
+    get failure() {
+      return level.failure;
+    },
     async record(occasion, blocks) {
       if (blocks.length === 0) return;
       await level.mend();

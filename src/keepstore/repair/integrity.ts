@@ -60,13 +60,10 @@ export async function retryUnreadable(keepstore: Keepstore, mount: Mount): Promi
 }
 
 /** The caller holds the block's lock. */
-export async function setAside(
-  { journal, clock, log, counts }: Keepstore,
-  mount: Mount,
-  id: BlockId,
-  found: ReplicaStat,
-) {
+export async function setAside(keepstore: Keepstore, mount: Mount, id: BlockId, found: ReplicaStat) {
+  const { journal, clock, log, counts } = keepstore;
   if (mount.knowsCorrupt(id)) return;
+  keepstore.corruptFoundAt = clock.now();
   log.error({ volume: mount.uuid, block: id.name }, "replica is corrupt, and is set aside");
   counts.corruptReplicas++;
   if (mount.allowWrite || mount.allowTrash) {

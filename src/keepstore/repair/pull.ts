@@ -12,7 +12,9 @@ export function takePullList(keepstore: Keepstore, requests: readonly PullReques
   keepstore.pullList.replace(requests, async ([request], signal) => {
     if (!request) return [];
     await rate.take(request.size, signal);
-    return [await pull(keepstore, request, signal)];
+    const pulling = pull(keepstore, request, signal);
+    keepstore.pulls.add(pulling);
+    return [await pulling.finally(() => keepstore.pulls.delete(pulling))];
   });
 }
 
@@ -20,7 +22,12 @@ async function pull(keepstore: Keepstore, request: PullRequest, signal: AbortSig
   const { id, size, servers, mountUuid } = request;
   const mount = mountUuid === "" ? undefined : mountNamed(keepstore, mountUuid);
   // A list may repeat a pull that finished after the index was read.
-  if (mount && !mount.offline && (await mount.use("stat", (volume) => volume.stat(id)))?.size === size) {
+  if (
+    mount &&
+    !mount.offline &&
+    !mount.knowsBad(id) &&
+    (await mount.use("stat", (volume) => volume.stat(id)))?.size === size
+  ) {
     return "present";
   }
   if (mount && !mount.offline && (await mount.volume.isFull(keepstore.clock.now()))) return "full";

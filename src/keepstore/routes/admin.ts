@@ -8,11 +8,13 @@ import type { PullRequest } from "../../format/wire/keepstore.js";
 import { checkHexPrefix } from "../../format/wire/replica-records.js";
 import { readPullList, readTrashList } from "../../format/wire/work-lists.js";
 import { onlyWith } from "../../service/http/auth.js";
-import { markSchema, marksSchema, parsedText, sendChunks } from "../../service/http/schemas.js";
+import { digestSchema, markSchema, marksSchema, parsedText, sendChunks } from "../../service/http/schemas.js";
 import { allowSilence } from "../../service/http/silence.js";
 import { locateBlocks, touchBlock, untrashBlock, verifyReplicas } from "../blocks/replicas.js";
+import { emptyTrash } from "../collect/early-sweep.js";
 import { exchangeMarks } from "../collect/evidence.js";
 import { beginPass, hold, setControls } from "../collect/permission.js";
+import { removeBlocks } from "../collect/remove.js";
 import { takeTrashList, trashBlock } from "../collect/trash.js";
 import { TrashList } from "../collect/trash-list.js";
 import { type Keepstore, mountNamed } from "../keepstore.js";
@@ -31,6 +33,24 @@ const BODIES = {
   hold: z.object({ reason: z.string().min(1).max(4096) }),
   controls: z.object({ paused: z.boolean(), draining: uuids, pause_changed_at: z.int().min(0).optional() }),
   marks: z.object({ mark: markSchema.optional(), supersedes: marksSchema.optional() }),
+  remove: z.object({
+    not_after_ms: z.number(),
+    cause: z.string().max(255),
+    blocks: z
+      .array(
+        z.object({
+          hex: digestSchema,
+          mount_uuid: z.string().max(255),
+          mtime_ns: z
+            .string()
+            .regex(/^-?\d{1,20}$/)
+            .optional(),
+          trash_deadlines_ms: z.array(z.number()).max(100),
+        }),
+      )
+      .max(MAX_BLOCKS_PER_REQUEST),
+  }),
+  emptyTrash: z.object({ bytes: z.number().min(0) }),
   verify: z.object({
     replicas: z
       .array(z.object({ locator: parsedText(parseSizedLocator), mount_uuid: z.string() }))
@@ -115,6 +135,16 @@ export function adminRoutes(app: FastifyInstance, keepstore: Keepstore): void {
       keepstore,
       replicas.map(({ locator, mount_uuid }) => ({ ...locator, mountUuid: mount_uuid })),
     );
+  });
+  app.post("/keepsweep/v1/remove", async (request, reply) => {
+    const removal = await readJson(request, BODIES.remove);
+    allowSilence(reply);
+    return removeBlocks(keepstore, removal).then(done);
+  });
+  app.post("/keepsweep/v1/empty-trash", async (request, reply) => {
+    const { bytes } = await readJson(request, BODIES.emptyTrash);
+    allowSilence(reply);
+    return emptyTrash(keepstore, bytes);
   });
   app.post("/keepsweep/v1/locate", async (request) => {
     const { blocks, history } = await readJson(request, BODIES.locate);

@@ -13,7 +13,9 @@ import type { Volume } from "./volume.js";
 
 const MARKER_FORMAT = 1;
 const MAX_BAD_REMEMBERED = 1000;
-const MAX_CAUSE_CHARS = 200;
+const MAX_CAUSE_CHARS = 400;
+const READS = ["read", "verify"];
+const FAILURE_SHOWN_MS = 3_600_000;
 
 /** A volume as one keepstore uses it. It is online only while it proves to be the volume that was there before. */
 export class Mount {
@@ -28,6 +30,7 @@ export class Mount {
     bytesIn: 0,
     bytesOut: 0,
   };
+  readonly #failures = new Map<string, { cause: string; atMs: number }>();
   readonly #oneCheckAtATime = pLimit(1);
 
   constructor(
@@ -92,8 +95,12 @@ export class Mount {
     const { operations, errors } = this.counts;
     operations.set(operation, (operations.get(operation) ?? 0) + 1);
     try {
-      return await work(this.volume);
+      const result = await work(this.volume);
+      this.#failures.delete(operation);
+      return result;
     } catch (error) {
+      // A volume that refuses for being full says so in its state.
+      if (!hasCode(error, "full") || (error instanceof Error && error.cause)) this.noteFailure(operation, error);
       const type = hasCode(error, "full") ? "full" : operation;
       errors.set(type, (errors.get(type) ?? 0) + 1);
       if (type !== "full") {
@@ -104,15 +111,30 @@ export class Mount {
     }
   }
 
+  /** `status` shows it until such an operation succeeds, or for an hour. */
+  noteFailure(operation: string, error: unknown): void {
+    const cause =
+      error instanceof KeepsweepError && error.cause
+        ? `${error.message} (${messageOf(error.cause)})`
+        : messageOf(error);
+    this.#failures.set(operation, { cause: cause.slice(0, MAX_CAUSE_CHARS), atMs: this.runtime.clock.uptime() });
+  }
+
   /** Checked before and after, because a volume that vanished midway looks like one with few blocks. */
   async *list(prefix: string): AsyncGenerator<ReplicaBatch> {
     await this.requireOnline();
     const bad = [...(this.#known?.corrupt ?? []), ...Object.keys(this.#known?.unreadable ?? {})];
     const digests = bad.map((hex) => Buffer.from(hex, "hex"));
-    for await (const batch of this.volume.list(prefix)) {
-      if (!digests.some((digest) => batch.records.includes(digest))) yield batch;
-      else yield* packReplicas([...unpackReplicas(batch)].filter(({ id }) => !this.knowsBad(id)));
+    try {
+      for await (const batch of this.volume.list(prefix)) {
+        if (!digests.some((digest) => batch.records.includes(digest))) yield batch;
+        else yield* packReplicas([...unpackReplicas(batch)].filter(({ id }) => !this.knowsBad(id)));
+      }
+    } catch (error) {
+      this.noteFailure("list", error);
+      throw error;
     }
+    this.#failures.delete("list");
     await this.requireOnline();
   }
 
@@ -131,10 +153,20 @@ export class Mount {
   }
 
   get warnings(): string[] {
+    const remedy = "check the disk, and that the daemon's user may use its files";
     const causes = Object.values(this.#known?.unreadable ?? {});
-    if (causes.length === 0) return [];
     const count = `${causes.length === MAX_BAD_REMEMBERED ? "at least " : ""}${formatCount(causes.length, "replica")}`;
-    return [`${count} can't be read (${causes[0]}): check the disk, and that the daemon's user may read its files`];
+    const since = this.runtime.clock.uptime() - FAILURE_SHOWN_MS;
+    // A replica that can't be read is counted, and an offline volume has its own reason.
+    const failures = [...this.#failures].filter(
+      ([operation, { atMs }]) => atMs > since && !this.offline && !(causes.length > 0 && READS.includes(operation)),
+    );
+    return [
+      ...(causes.length > 0 ? [`${count} can't be read (${causes[0]}): ${remedy}`] : []),
+      ...failures.map(
+        ([operation, { cause }]) => `its last ${operation.replace("_", " ")} failed (${cause}): ${remedy}`,
+      ),
+    ];
   }
 
   rememberCorrupt(id: BlockId): Promise<void> {
@@ -146,7 +178,9 @@ export class Mount {
   }
 
   async rememberSound(id: BlockId): Promise<void> {
-    if (this.knowsBad(id)) await this.#rememberBad(id, {});
+    if (!this.knowsBad(id)) return;
+    for (const operation of READS) this.#failures.delete(operation);
+    await this.#rememberBad(id, {});
   }
 
   async noteWritten(id: BlockId): Promise<void> {

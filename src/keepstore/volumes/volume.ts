@@ -33,9 +33,19 @@ export interface Volume {
 
   /**
    * Trashes each replica whose mtime is exactly the given one, until `deadlineMs`; without one, for good. A replica
-   * that is written or touched meanwhile stays. One failure doesn't stop the rest. Needs no free space.
+   * that is written or touched meanwhile stays. One failure doesn't stop the rest, and `onFailure` hears its cause.
+   * Needs no free space.
    */
-  trash(replicas: readonly Replica[], deadlineMs: number | undefined): Promise<TrashOutcome[]>;
+  trash(
+    replicas: readonly Replica[],
+    deadlineMs: number | undefined,
+    onFailure?: (cause: unknown) => void,
+  ): Promise<TrashOutcome[]>;
+  /**
+   * Durably deletes these files of a block now, whatever their age. Nothing goes if the live replica has been written or
+   * touched since it was seen. Throws if it can't be done safely yet.
+   */
+  remove(id: BlockId, seen: SeenFiles): Promise<boolean>;
   /** Brings a replica back as new, leaving a live copy in place. False if it isn't in the trash. */
   untrash(id: BlockId, nowMs: number): Promise<boolean>;
   findTrashed(id: BlockId): Promise<TrashedReplica[]>;
@@ -62,6 +72,12 @@ export interface Volume {
   /** Removes what writes that were interrupted before this time left behind. Returns how many. */
   removeDrafts(olderThanMs: number): Promise<number>;
   close(): Promise<void>;
+}
+
+export interface SeenFiles {
+  readonly mtimeNs?: bigint;
+  readonly trashDeadlinesMs: readonly number[];
+  readonly setAside?: boolean;
 }
 
 export interface ReplicaStat {

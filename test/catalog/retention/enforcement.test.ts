@@ -145,7 +145,7 @@ it("runs come every Interval, also across a restart, and leave reports and metri
   const start = clock.now();
   await clock.advance("11h");
   await site.restart();
-  await vi.waitFor(() => expect(clock.sleeping).toBe(3), 60_000);
+  await vi.waitFor(() => expect(clock.sleeping).toBe(4), 60_000);
   expect([await lastJobStart(site.catalog, "retention"), await stateOf(uuid)]).toEqual([start, "persisted"]);
   await clock.advance("1h");
   await vi.waitFor(async () => expect(await lastJobStart(site.catalog, "retention")).toBe(clock.now()), 60_000);

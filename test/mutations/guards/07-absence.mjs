@@ -21,8 +21,8 @@ export default {
   ],
   "a listing is checked when it ends": [
     MOUNT,
-    "knowsBad(id)));\n    }\n    await this.requireOnline();",
-    "knowsBad(id)));\n    }",
+    'delete("list");\n    await this.requireOnline();',
+    'delete("list");',
     "keepstore/volumes/mounts",
     "while it is listed",
   ],

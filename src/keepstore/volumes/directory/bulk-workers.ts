@@ -32,7 +32,7 @@ export class BulkWorkers {
     replicas.forEach(({ mtimeNs }, at) => {
       mtimesNs[at] = clampMtime(mtimeNs);
     });
-    const { outcomes, sizes } = await this.#lessBusy().run(
+    const { outcomes, ...rest } = await this.#lessBusy().run(
       "trashFiles",
       root,
       digests,
@@ -40,7 +40,7 @@ export class BulkWorkers {
       deadlineSeconds,
       forGood,
     );
-    return { outcomes: replicas.map((_, at) => TRASH_OUTCOMES[outcomes[at] as number] as TrashOutcome), sizes };
+    return { outcomes: replicas.map((_, at) => TRASH_OUTCOMES[outcomes[at] as number] as TrashOutcome), ...rest };
   }
 
   async close(): Promise<void> {

@@ -1,7 +1,7 @@
 import { randomInt } from "node:crypto";
 import { existsSync, lstatSync, readdirSync, realpathSync, renameSync, rmSync, statSync, unlinkSync } from "node:fs";
 import { join } from "node:path";
-import { hasCode } from "../../../base/error.js";
+import { hasCode, messageOf } from "../../../base/error.js";
 import { DIGEST_BYTES, HASH_NAMES, type HashName } from "../../../format/block/block-id.js";
 import { RECORD_BYTES, writeReplica } from "../../../format/wire/replica-records.js";
 import type { TrashOutcome } from "../volume.js";
@@ -131,6 +131,7 @@ function trashFiles(
   forGood: boolean,
 ) {
   const [outcomes, sizes] = [new Uint8Array(mtimesNs.length), new Float64Array(mtimesNs.length)];
+  let failure: string | undefined;
   digests.split(" ", mtimesNs.length).forEach((hex, at) => {
     let result: TrashResult;
     try {
@@ -138,11 +139,12 @@ function trashFiles(
       result = trashFile(root, hex, mtimesNs[at] as bigint, forGood ? randomInt(1, 1e9) : deadlineSeconds, forGood);
     } catch (error) {
       result = { outcome: hasCode(error, "ENOENT") ? "absent" : "failed", size: 0 };
+      if (result.outcome === "failed") failure = messageOf(error);
     }
     outcomes[at] = TRASH_OUTCOMES.indexOf(result.outcome);
     sizes[at] = result.size;
   });
-  return { outcomes, sizes };
+  return { outcomes, sizes, failure };
 }
 
 /**

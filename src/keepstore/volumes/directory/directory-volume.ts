@@ -14,12 +14,12 @@ import {
 } from "node:fs/promises";
 import { dirname } from "node:path";
 import type { Clock } from "../../../base/clock.js";
-import { hasCode, ignoring, KeepsweepError } from "../../../base/error.js";
+import { hasCode, ignoring, KeepsweepError, messageOf } from "../../../base/error.js";
 import { toNanoseconds } from "../../../base/time.js";
 import { BlockId } from "../../../format/block/block-id.js";
 import type { Replica } from "../../../format/wire/replica-records.js";
 import { isDiskFull, makeFolder, Reserve, syncPath } from "../../../service/storage/disk.js";
-import type { Draft, ReplicaContent, TrashedReplica, TrashOutcome, Volume, VolumeUsage } from "../volume.js";
+import type { Draft, ReplicaContent, SeenFiles, TrashedReplica, TrashOutcome, Volume, VolumeUsage } from "../volume.js";
 import type { FolderScan } from "./bulk.js";
 import { BulkWorkers } from "./bulk-workers.js";
 import { FileDraft, readContent } from "./files.js";
@@ -154,7 +154,8 @@ export class DirectoryVolume implements Volume {
   }
 
   async draft(): Promise<Draft> {
-    const full = () => new KeepsweepError("full", "the volume is full: free some space, or add a volume");
+    const full = (cause?: unknown) =>
+      new KeepsweepError("full", "the volume is full: free some space, or add a volume", { cause });
     if (await this.isFull(this.clock.now())) throw full();
     const path = this.#draftPath();
     return FileDraft.create(path, {
@@ -170,7 +171,7 @@ export class DirectoryVolume implements Volume {
       noteFull: () => this.#room.noteFull(this.clock.now()),
     }).catch((error) => {
       this.#hasDraftFolder = false;
-      throw isDiskFull(error) ? full() : error;
+      throw isDiskFull(error) ? full(error) : error;
     });
   }
 
@@ -193,13 +194,18 @@ export class DirectoryVolume implements Volume {
     return true;
   }
 
-  async trash(replicas: readonly Replica[], deadlineMs: number | undefined): Promise<TrashOutcome[]> {
+  async trash(
+    replicas: readonly Replica[],
+    deadlineMs: number | undefined,
+    onFailure?: (cause: unknown) => void,
+  ): Promise<TrashOutcome[]> {
     const deadline = Math.ceil((deadlineMs ?? this.clock.now()) / 1000);
     let outcomes: TrashOutcome[] = [];
     await this.#index.trashing(async () => {
       const results = await this.#workers.trash(this.#root, replicas, deadline, deadlineMs === undefined);
       const trashed: FolderScan["trash"] = [];
       ({ outcomes } = results);
+      if (results.failure) onFailure?.(results.failure);
       replicas.forEach(({ id: { hex } }, at) => {
         if (outcomes[at] === "changed") this.#index.noteChange(hex);
         if (outcomes[at] === "trashed" && deadlineMs !== undefined)
@@ -208,6 +214,23 @@ export class DirectoryVolume implements Volume {
       return trashed;
     });
     return outcomes;
+  }
+
+  async remove(id: BlockId, { mtimeNs, trashDeadlinesMs, setAside }: SeenFiles): Promise<boolean> {
+    if (mtimeNs !== undefined) {
+      let failure: unknown;
+      const [outcome] = await this.trash([{ id, size: 0, mtimeNs }], undefined, (cause) => {
+        failure = cause;
+      });
+      if (outcome === "failed") throw new KeepsweepError("failed", messageOf(failure));
+      if (outcome === "changed") return false;
+    }
+    for (const replica of await this.findTrashed(id)) {
+      if (trashDeadlinesMs.includes(replica.deadlineMs)) await this.deleteTrashed(replica, Number.MAX_SAFE_INTEGER);
+    }
+    if (setAside) await this.discardSetAside(id);
+    if (this.options.sync) await syncPath(`${this.#root}/${layout.folderOf(id.hex)}`).catch(absent);
+    return true;
   }
 
   async untrash(id: BlockId, nowMs: number): Promise<boolean> {

@@ -6,7 +6,7 @@ import { formatDuration, toNanoseconds } from "../../../base/time.js";
 import { BlockId } from "../../../format/block/block-id.js";
 import { packReplicas, type Replica, type ReplicaBatch } from "../../../format/wire/replica-records.js";
 import type { Runtime } from "../../../service/runtime.js";
-import type { Draft, TrashedReplica, TrashOutcome, Volume, VolumeUsage } from "../volume.js";
+import type { Draft, SeenFiles, TrashedReplica, TrashOutcome, Volume, VolumeUsage } from "../volume.js";
 import type { Bucket, ObjectStat } from "./bucket.js";
 import { keysOf, MARKER_KEY, NOTE_KEY } from "./layout.js";
 import { Listing } from "./listing.js";
@@ -121,17 +121,31 @@ export class BucketVolume implements Volume {
   }
 
   /** The layout has no place for a deadline: it follows from the trash copy's time and the configured lifetime. */
-  async trash(replicas: readonly Replica[], deadlineMs: number | undefined): Promise<TrashOutcome[]> {
+  async trash(
+    replicas: readonly Replica[],
+    deadlineMs: number | undefined,
+    onFailure?: (cause: unknown) => void,
+  ): Promise<TrashOutcome[]> {
     const unsafely = deadlineMs === undefined && this.settings.unsafeDelete;
     const outcomes = await pLimit(TRASH_CONCURRENCY).map(replicas, ({ id, mtimeNs }) => {
       const replica = this.#replica(id);
       return (unsafely ? replica.deleteUnsafely(mtimeNs) : replica.trash(mtimeNs)).catch((error): TrashOutcome => {
         this.runtime.log.warn({ block: id.name, error: messageOf(error) }, "could not trash a replica");
+        onFailure?.(error);
         return "failed";
       });
     });
     this.#survey.noteChange();
     return outcomes;
+  }
+
+  async remove(id: BlockId, { mtimeNs, setAside }: SeenFiles): Promise<boolean> {
+    const removed = await this.#replica(id)
+      .remove(mtimeNs)
+      .finally(() => this.#survey.noteChange());
+    if (removed && setAside) await this.discardSetAside(id);
+    if (removed) this.#fullUntilMs = 0;
+    return removed;
   }
 
   untrash(id: BlockId): Promise<boolean> {

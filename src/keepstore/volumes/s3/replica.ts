@@ -122,6 +122,36 @@ export class BucketReplica {
     return true;
   }
 
+  /**
+   * Like a trashing whose copy is deleted at once. That is safe only because the block's delete is sent once, and is known
+   * to have landed before we look for a write. Where that is not known, the copy stays until the window has passed.
+   */
+  async remove(mtimeNs: bigint | undefined): Promise<boolean> {
+    const inTime = this.#lease(this.timing.trashLeaseMs);
+    const isUnchanged = async () => (await this.stat())?.mtimeNs === mtimeNs;
+    for (const cover of await Promise.all([this.keys.trash, this.keys.setAside].map((key) => this.bucket.head(key)))) {
+      const leftMs = cover ? cover.modifiedMs + STAMP_MS + 2 * this.timing.windowMs - cover.seenMs : 0;
+      if (leftMs <= 0) continue;
+      const wait = `an earlier delete may still land within the bucket's RaceWindow: it will be tried again for ${formatDuration(leftMs, 2)}`;
+      throw new KeepsweepError("unavailable", wait);
+    }
+    if (!(await isUnchanged())) return false;
+    const stamp = await this.bucket.head(this.keys.recent);
+    if (mtimeNs !== undefined) {
+      if (!(await this.bucket.copy(this.keys.data, this.keys.trash)) || !(await isUnchanged())) return false;
+      let attempts = 0;
+      await this.bucket.delete(this.keys.data, () => {
+        inTime();
+        if (++attempts > 1) throw new KeepsweepError("unavailable", `the delete of ${this.keys.data} got no answer`);
+      });
+    }
+    const [data, recent] = await this.#look();
+    if (data || recent?.modifiedMs !== stamp?.modifiedMs) return this.stat().then(() => false);
+    await this.bucket.delete(this.keys.trash, inTime);
+    await this.bucket.delete(this.keys.recent);
+    return true;
+  }
+
   async setAside(mtimeNs: bigint): Promise<boolean> {
     const unchanged = async () => {
       const [data, recent] = await this.#look();
