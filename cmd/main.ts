@@ -1,8 +1,9 @@
 #!/usr/bin/env node
 import { createRequire } from "node:module";
 import { Command, CommanderError } from "commander";
-import { hasCode, messageOf } from "../src/base/error.js";
+import { messageOf } from "../src/base/error.js";
 import { printable } from "./cli/output.js";
+import { guardStandardOutput } from "./cli/stdout.js";
 import { COMMANDS } from "./commands.js";
 import { respellFlags } from "./serve/arvados-flags.js";
 
@@ -15,12 +16,7 @@ const program = new Command("keepsweep")
   .showHelpAfterError("Add --help for usage.")
   .exitOverride();
 
-// `keepsweep ls | head` is no failure.
-process.stdout.on("error", (error) => {
-  if (hasCode(error, "EPIPE")) process.exit(0);
-  console.error(`keepsweep: can't write to standard output (${messageOf(error)}): send it somewhere else`);
-  process.exit(1);
-});
+guardStandardOutput();
 
 try {
   // Only the command that runs is loaded, so that a client command doesn't pay for the daemons' libraries.

@@ -8,6 +8,7 @@ import { withClient } from "../cli/client.js";
 import { type ClientFlags, defineClient } from "../cli/connect.js";
 import { remark, report, shortTime, table } from "../cli/output.js";
 import { asTime, workspaceOf, workspaceOption } from "../cli/retention.js";
+import { borrowStandardOutput } from "../cli/stdout.js";
 
 const DEFAULT_LIMIT = 100;
 
@@ -41,7 +42,7 @@ async function run(client: Keepsweep, flags: Flags): Promise<void> {
   } = flags;
   const workspace = flags.workspace === undefined ? undefined : await workspaceOf(client, flags);
   const records = newest(limit, client.retention.audit({ workspace, target, actor, action, since, until }));
-  if (flags.export) return pipeline(exportAudit(records, flags.export), process.stdout, { end: false });
+  if (flags.export) return pipeline(exportAudit(records, flags.export), borrowStandardOutput());
   const row = ({ at, action, actor, target, details }: AuditRecord) => [
     ...[shortTime(at), action, actor, target],
     JSON.stringify(details),

@@ -1,13 +1,24 @@
 import { toTheSecond } from "../../src/base/time.js";
 
-/** Control characters in someone's text must not steer the terminal. */
+/** What steers a terminal, breaks a line, or makes the text around it read backwards. */
+const UNPRINTABLE = /[\p{Cc}\p{Bidi_Control}\p{Zl}\p{Zp}]/gu;
+
+const hexOf = (character: string, digits: number) => character.charCodeAt(0).toString(16).padStart(digits, "0");
+
+/** Someone's text, made safe to show. */
 export function printable(text: string): string {
-  return text.replace(/\p{Cc}/gu, (character) => `\\x${character.charCodeAt(0).toString(16).padStart(2, "0")}`);
+  return text.replace(UNPRINTABLE, (found) => (found <= "\xff" ? `\\x${hexOf(found, 2)}` : `\\u${hexOf(found, 4)}`));
+}
+
+/** JSON that is safe to show, and parses to the same value. */
+function printableJson(value: unknown): string {
+  const escaped = (found: string) => (found === "\n" ? found : `\\u${hexOf(found, 4)}`);
+  return JSON.stringify(value ?? null, null, 2).replace(UNPRINTABLE, escaped);
 }
 
 /** Prints a result on standard output: as JSON with `--json`, else as the lines that `render` gives. */
 export function report<T>(flags: { json?: boolean }, result: T, render: (result: T) => Iterable<string>): void {
-  if (flags.json) console.log(JSON.stringify(result, null, 2));
+  if (flags.json) console.log(printableJson(result));
   else for (const line of render(result)) console.log(printable(line));
 }
 
@@ -31,4 +42,12 @@ export function table(rows: readonly (readonly (string | number)[])[]): string[]
 /** An API time to the second, or a dash. */
 export function shortTime(time: string | null | undefined): string {
   return time ? toTheSecond(time) : "-";
+}
+
+const MAX_REMARKS = 20;
+
+/** A remark on each of the first items, and one that counts the rest. */
+export function remarkOnEach<T>(label: string, items: readonly T[], describe: (item: T) => string): void {
+  for (const item of items.slice(0, MAX_REMARKS)) remark(`${label}: ${describe(item)}`);
+  if (items.length > MAX_REMARKS) remark(`${label}: ${items.length - MAX_REMARKS} more, which --json lists`);
 }

@@ -5,17 +5,15 @@ import { type Command, InvalidArgumentError, Option } from "commander";
 import { formatBytes, formatCount } from "../../src/base/bytes.js";
 import { messageOf } from "../../src/base/error.js";
 import { collectionId } from "../../src/client/api/collections.js";
-import type { PutOptions, PutResult } from "../../src/client/index.js";
+import type { PutOptions } from "../../src/client/index.js";
 import { HASH_NAMES } from "../../src/format/block/block-id.js";
 import { withClient } from "../cli/client.js";
 import { type ClientFlags, defineClient } from "../cli/connect.js";
 import { parsedBy } from "../cli/define.js";
 import { standardInput } from "../cli/input.js";
-import { remark, report } from "../cli/output.js";
+import { remark, remarkOnEach, report } from "../cli/output.js";
 import { asDuration } from "../cli/retention.js";
 import { watchTransfer } from "../cli/transfer.js";
-
-const MAX_SKIPPED_LINES = 20;
 
 interface Flags
   extends ClientFlags,
@@ -57,18 +55,14 @@ async function run(paths: string[], flags: Flags): Promise<void> {
   );
   const { collection, skipped, sentBytes, reusedBytes } = result;
   const { manifest_text: _signed, ...record } = collection;
-  for (const line of remarks(result)) remark(line);
-  report(flags, { ...record, skipped, sent_bytes: sentBytes, reused_bytes: reusedBytes }, ({ uuid }) => [uuid]);
-}
-
-function* remarks({ collection, skipped, reusedBytes }: PutResult): Generator<string> {
-  for (const { path, kind } of skipped.slice(0, MAX_SKIPPED_LINES)) yield `Not stored: ${path} is a ${kind}`;
-  if (skipped.length > MAX_SKIPPED_LINES) {
-    yield `Not stored: ${skipped.length - MAX_SKIPPED_LINES} more, which --json lists`;
+  remarkOnEach("Not stored", skipped, ({ path, kind }) => `${path} is a ${kind}`);
+  if (paths.includes("-") && !process.stdin.readableDidRead) {
+    remark("Warning: standard input was empty. If a command was piped in, check that it succeeded.");
   }
   const amount = `${formatCount(collection.file_count, "file")}, ${formatBytes(collection.file_size_total)}`;
   const reused = reusedBytes > 0 ? ` (${formatBytes(reusedBytes)} needed no sending)` : "";
-  yield `Stored ${amount}${reused}, as ${JSON.stringify(collection.name)}.`;
+  remark(`Stored ${amount}${reused}, as ${JSON.stringify(collection.name)}.`);
+  report(flags, { ...record, skipped, sent_bytes: sentBytes, reused_bytes: reusedBytes }, ({ uuid }) => [uuid]);
 }
 
 function journalFolder(): string | undefined {

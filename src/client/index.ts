@@ -25,7 +25,8 @@ export type {
 } from "../format/api/retention.js";
 export type { PolicyDocument } from "../format/api/retention-policy.js";
 export type { AuditFilter, PreviewOptions } from "./api/retention.js";
-export type { GetOptions, GetResult } from "./get/download.js";
+export type { GetOptions } from "./get/download.js";
+export { type GetResult, IncompleteGetError } from "./get/failures.js";
 export { type FileEntry, Keepsweep, type KeepsweepOptions, type ReadOptions } from "./keepsweep.js";
 export type { PutOptions, PutResult } from "./put/put.js";
 export type { Skipped, Source } from "./put/sources.js";

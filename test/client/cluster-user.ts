@@ -1,3 +1,4 @@
+import { rmSync } from "node:fs";
 import { afterAll, beforeAll } from "vitest";
 import { Keepsweep } from "../../src/client/index.js";
 import { ManualClock } from "../support/clock.js";
@@ -18,6 +19,7 @@ export function useCluster(Collections = {}) {
       keep: new Keepsweep({ url: cluster.url, token }),
       admin: cluster.client,
       blockFiles: () => replicas().map(({ volume, hex }) => `${volume}/${hex.slice(0, 3)}/${hex}`),
+      lose: (locator: string) => [0, 1].map((at) => rmSync(cluster.pathOf(at, locator), { force: true })),
       outlastSignatures: () => cluster.clock.advance(cluster.catalog.signer.ttlMs + 1000),
     });
   });

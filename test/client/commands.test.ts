@@ -20,6 +20,22 @@ function start(args: string[], cache = scratchFolder()) {
 }
 const keepsweep = (...args: string[]) => start(args).ended;
 
+/** Runs a line in which `ks` is the command. Its standard output is a socket. */
+function shell(line: string, cwd = scratchFolder()) {
+  const env = { KEEPSWEEP_URL: user.url, KEEPSWEEP_TOKEN: user.token, XDG_CACHE_HOME: scratchFolder() };
+  const script = `ks() { "${process.execPath}" "${MAIN}" "$@"; }; ${line}`;
+  return promisify(execFile)("/bin/sh", ["-c", script], { cwd, env });
+}
+
+async function withOneBlockLost() {
+  const names = Array.from({ length: 12 }, (_, at) => `f-${at}`);
+  const locators = await Promise.all(names.map((name) => user.keep.putBlock(`content of ${name}`)));
+  const lines = names.map((name, at) => `. ${locators[at]} 0:${`content of ${name}`.length}:${name}\n`);
+  const { uuid } = await user.keep.collections.create({ manifest_text: lines.join("") });
+  user.lose(locators[5]);
+  return { uuid, names };
+}
+
 describe("the commands", () => {
   it("put a folder, list it, get it, trash it and bring it back", async () => {
     const source = makeTree({ "a b.txt": "text", "new\nline": "", "caf\xe9": "1", "empty/": "" });
@@ -62,13 +78,12 @@ describe("the commands", () => {
 
   it("refuse an argument that is not UTF-8 and a folder as standard input, but not a real U+FFFD", async () => {
     const cwd = makeTree({ file: "1" });
-    const env = { KEEPSWEEP_URL: user.url, KEEPSWEEP_TOKEN: user.token, XDG_CACHE_HOME: scratchFolder() };
-    const shell = (line: string) =>
-      promisify(execFile)("/bin/sh", ["-c", `"$0" "$1" ${line}`, process.execPath, MAIN], { cwd, env });
     await Promise.all([
-      expect(shell("put file --name \"$(printf 'caf\\351')\"")).rejects.toThrow("an argument is not UTF-8"),
-      expect(shell("put - < .")).rejects.toThrow("standard input is a folder"),
-      expect(shell("put file --name caf\ufffd")).resolves.toMatchObject({ stdout: expect.stringMatching(UUID_LINE) }),
+      expect(shell("ks put file --name \"$(printf 'caf\\351')\"", cwd)).rejects.toThrow("an argument is not UTF-8"),
+      expect(shell("ks put - < .")).rejects.toThrow("standard input is a folder"),
+      expect(shell("ks put file --name caf\ufffd", cwd)).resolves.toMatchObject({
+        stdout: expect.stringMatching(UUID_LINE),
+      }),
     ]);
   });
 
@@ -86,6 +101,44 @@ describe("the commands", () => {
     const second = start(["put", source, "-", "--json"], cache);
     second.child.stdin.end("piped");
     expect(JSON.parse((await second.ended).out)).toMatchObject({ sent_bytes: 5, reused_bytes: MIB });
+  });
+
+  it("get every sound file, name the damaged one, and exit with 1", async () => {
+    const { uuid, names } = await withOneBlockLost();
+    const copy = scratchFolder();
+    const { out, err, status } = await keepsweep("get", uuid, copy, "--json");
+    expect(readdirSync(copy).sort()).toEqual(names.filter((name) => name !== "f-5").sort());
+    expect(err).toMatch(/^Not restored: f-5: can't read block .*\nGot 11 files, .*, but not the 1 named above\.\n$/);
+    expect([status, JSON.parse(out)]).toMatchObject([1, { files: 11, failed: [{ path: "f-5" }] }]);
+    expect(await keepsweep("get", `${uuid}/f-5`, "-")).toMatchObject({
+      status: 1,
+      err: expect.stringMatching(/^keepsweep: can't read block/),
+    });
+  });
+
+  it("leave a socket open for the next command, and fail if a file doesn't arrive whole", async () => {
+    const { uuid } = (await user.keep.put(makeTree({ a: "one ", b: "two", large: noise(MIB, "cut") }))).collection;
+    const [both, cut, full] = await Promise.all([
+      shell(`ks get ${uuid}/a - && ks get ${uuid}/b -`),
+      shell(`(ks get ${uuid}/large -; echo $? >&2) | head -c 1 >/dev/null`),
+      shell(`ulimit -f 1; ks get ${uuid}/large - >part; echo $?`),
+    ]);
+    expect([both.stdout, cut.stderr, full.stdout]).toEqual(["one two", "1\n", "1\n"]);
+  });
+
+  it("warn when standard input is empty", async () => {
+    const lines = ["false | ks put -", "ks put - </dev/null", "echo | ks put -"];
+    const warned = async (line: string) => (await shell(line)).stderr.includes("standard input was empty");
+    expect(await Promise.all(lines.map(warned))).toEqual([true, true, false]);
+  });
+
+  it("escape names that would steer the terminal, in tables and in JSON", async () => {
+    const name = "a\u009b2J\u202egpj\u2028\u007f";
+    const { uuid } = (await user.keep.put({ name, content: "1" })).collection;
+    const [lines, json] = await Promise.all([keepsweep("ls", uuid), keepsweep("ls", uuid, "--json")]);
+    expect(lines.out).toBe("1  a\\x9b2J\\u202egpj\\u2028\\x7f\n");
+    expect(json.out).toMatch(/^[ -~\n]+$/);
+    expect(JSON.parse(json.out)).toMatchObject([{ path: name }]);
   });
 
   it.each([

@@ -1,5 +1,15 @@
 import { execFileSync } from "node:child_process";
-import { existsSync, linkSync, readdirSync, readFileSync, rmSync, statSync, symlinkSync, writeFileSync } from "node:fs";
+import {
+  chmodSync,
+  existsSync,
+  linkSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  statSync,
+  symlinkSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import { Writable } from "node:stream";
 import { beforeAll, describe, expect, it } from "vitest";
@@ -69,6 +79,21 @@ describe("get", () => {
       reusedBytes: 7 * MIB,
     });
     expect(await digestTree(root)).toEqual(await digestTree(makeTree({ large: LARGE })));
+  });
+
+  it.each([0o600, 0o755])("keeps the mode of a file that it replaces (%#)", async (mode) => {
+    const root = makeTree({ "top.txt": "mine" });
+    chmodSync(join(root, "top.txt"), mode);
+    await user.keep.get(tree, root, { force: true });
+    expect([read(root, "top.txt"), statSync(join(root, "top.txt")).mode & 0o777]).toEqual(["top", mode]);
+  });
+
+  it("leaves holes where a file has long runs of zeros", async () => {
+    const sparse = Buffer.alloc(8 * MIB).fill("data", 3 * MIB, 3 * MIB + 100);
+    const root = scratchFolder();
+    await user.keep.get(await storeInParts([sparse]), root);
+    expect(readFileSync(join(root, "large")).equals(sparse)).toBe(true);
+    expect(statSync(join(root, "large")).blocks * 512).toBeLessThan(MIB);
   });
 
   it("never writes through a link in its destination", async () => {

@@ -3,8 +3,9 @@ import { hasCode, ignoring, KeepsweepError } from "../../base/error.js";
 import type { CollectionRecord } from "../../format/api/records.js";
 import type { SizedLocator } from "../../format/block/locator.js";
 import { readManifest } from "../../format/manifest/grammar.js";
-import { type BytePath, bytePath } from "../../format/manifest/path.js";
+import { type BytePath, bytePath, isWithin, TOP } from "../../format/manifest/path.js";
 import { type Extent, type ManifestFile, type ManifestTree, readTree } from "../../format/manifest/tree.js";
+import { findMetadata, mayNameMetadata } from "../../format/snapshot/metadata.js";
 import type { Collections } from "../api/collections.js";
 import type { BlockClient } from "../transfer/blocks.js";
 import { quotePath } from "../transfer/local-file.js";
@@ -24,22 +25,34 @@ export function signedLocators({ manifest_text }: CollectionRecord): Map<string,
 /** The part of a collection that a path names: one file, or a folder and all below it. */
 export interface Selection extends ManifestTree {
   readonly root: BytePath;
+  /** A snapshot's own file, which is among the others only if the path names it. */
+  readonly metadata: ManifestFile | undefined;
 }
 
 /** Stray slashes and `.` parts in `path` mean nothing. The empty path is the whole collection. */
-export function select(record: CollectionRecord, path: string | Buffer = ""): Selection {
+export function selectAny(record: CollectionRecord, path: string | Buffer = ""): Selection {
   const parts = bytePath(path).split("/");
   const root = parts.filter((part) => part !== "" && part !== ".").join("/") as BytePath;
-  const below = `${root}/`;
-  const tree = readTree(
-    record.manifest_text ?? "",
-    (found) => root === "" || found === root || found.startsWith(below),
-  );
-  if (root === "" || tree.files.size + tree.folders.size > 0) return { ...tree, root };
-  throw new KeepsweepError(
-    "not_found",
-    `${record.uuid} holds no ${quotePath(root)}: \`keepsweep ls ID\` lists its files`,
-  );
+  const tree = readTree(record.manifest_text ?? "", (found) => isWithin(root, found) || mayNameMetadata(found));
+  const metadata = findMetadata(tree.files.values());
+  const isSelected = (found: BytePath) => (found === metadata?.path ? found === root : isWithin(root, found));
+  for (const found of tree.files.keys()) if (!isSelected(found)) tree.files.delete(found);
+  for (const found of tree.folders) if (!isSelected(found)) tree.folders.delete(found);
+  return { ...tree, root, metadata };
+}
+
+/** Fails if there is nothing at the path. */
+export function select(record: CollectionRecord, path?: string | Buffer): Selection {
+  const selection = selectAny(record, path);
+  if (isEmpty(selection)) throw noSuchPath(record, selection.root);
+  return selection;
+}
+
+export const isEmpty = ({ root, files, folders }: Selection): boolean =>
+  root !== TOP && files.size + folders.size === 0;
+
+export function noSuchPath({ uuid }: CollectionRecord, path: BytePath): KeepsweepError {
+  return new KeepsweepError("not_found", `${uuid} holds no ${quotePath(path)}: \`keepsweep ls ID\` lists its files`);
 }
 
 /** A folder that holds a single file stands for that file. */
@@ -61,12 +74,12 @@ export class CollectionReader implements BlockReader {
     private readonly blocks: BlockClient,
   ) {}
 
-  async read(extent: Extent, into: Buffer, signal?: AbortSignal): Promise<Buffer> {
+  async read(extent: Extent, into: Buffer, signal?: AbortSignal, patient = true): Promise<Buffer> {
     for (let renewals = 0; ; renewals++) {
       const used = this.#renewed;
       const locator = (await used)?.get(extent.locator.id.name) ?? extent.locator;
       try {
-        return await this.blocks.read({ ...extent, locator }, into, signal);
+        return await this.blocks.read({ ...extent, locator }, into, signal, patient);
       } catch (error) {
         if (!hasCode(error, "unauthenticated") || renewals === MAX_RENEWALS_PER_BLOCK) throw error;
         // Reads that fail together share one renewal.

@@ -1,5 +1,5 @@
-import { constants, createReadStream, type Stats } from "node:fs";
-import { access, lstat, open, readdir, stat } from "node:fs/promises";
+import { constants, createReadStream, fstatSync, type Stats } from "node:fs";
+import { access, lstat, readdir, stat } from "node:fs/promises";
 import { basename, resolve } from "node:path";
 import { KeepsweepError, quote } from "../../base/error.js";
 import { MAX_PATH_BYTES } from "../../format/manifest/grammar.js";
@@ -13,7 +13,7 @@ import {
   pathBytes,
   pathText,
 } from "../../format/manifest/path.js";
-import { cannot, quotePath, readFully, withFile } from "../transfer/local-file.js";
+import { cannot, quotePath, readInto, withFile } from "../transfer/local-file.js";
 import { FILES_AT_ONCE, inParallel } from "../transfer/parallel.js";
 import { blocksFor, type SourceFile } from "./packing.js";
 
@@ -169,14 +169,13 @@ class LocalFile implements SourceFile {
 
   async read(into: Buffer, position: number): Promise<void> {
     // Without O_NONBLOCK, a named pipe that has taken the file's place would block for ever.
-    const opening = open(pathBytes(this.local), constants.O_RDONLY | constants.O_NONBLOCK);
-    const unchanged = await withFile(opening, async (file) => {
-      if (!(await readFully(file, into, position))) return false;
+    const unchanged = await withFile(this.local, constants.O_RDONLY | constants.O_NONBLOCK, async (file) => {
+      if ((await readInto(file, into, position)) < into.length) return false;
       // Files such as those in /proc hold more than their size says.
-      if (position + into.length === this.size && (await readFully(file, Buffer.allocUnsafe(1), this.size))) {
+      if (position + into.length === this.size && (await readInto(file, Buffer.allocUnsafe(1), this.size))) {
         return false;
       }
-      const { size, mtimeMs, ino } = await file.stat();
+      const { size, mtimeMs, ino } = fstatSync(file);
       return size === this.size && mtimeMs === this.mtimeMs && ino === this.inode;
     }).catch(cannot("read", this.local));
     if (unchanged) return;

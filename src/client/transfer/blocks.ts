@@ -100,9 +100,10 @@ export class BlockClient {
 
   /**
    * Fills the start of `into` with an extent, and returns that part. The whole block passes through its hash first,
-   * from whichever replica is sound. Fails as `unauthenticated` if the signature has expired.
+   * from whichever replica is sound. Fails as `unauthenticated` if the signature has expired. Unless it is `patient`,
+   * it asks each keepstore only once.
    */
-  async read(extent: Extent, into: Buffer, signal?: AbortSignal): Promise<Buffer> {
+  async read(extent: Extent, into: Buffer, signal?: AbortSignal, patient = true): Promise<Buffer> {
     const { locator } = extent;
     refuseRemote(locator, "invalid");
     if (locator.id.isEmpty && locator.size === 0) return into.subarray(0, 0);
@@ -119,7 +120,7 @@ export class BlockClient {
       // Waiting won't make a signature any younger.
       if ([...failures.values()].some(({ code }) => code === "unauthenticated")) break;
       waiting = waiting.filter((server) => isPassing(failures.get(server)));
-    } while (await patience.outwait([...failures.values()]));
+    } while (patient && (await patience.outwait([...failures.values()])));
     throw summarize(`can't read block ${locator.id}`, failures, "the cluster has no keepstore");
   }
 

@@ -1,6 +1,13 @@
-import type { FileHandle } from "node:fs/promises";
+import { closeSync, openSync, read, readSync, write, writeSync } from "node:fs";
+import { promisify } from "node:util";
 import { KeepsweepError, messageOf, quote } from "../../base/error.js";
-import { type BytePath, pathText } from "../../format/manifest/path.js";
+import { type BytePath, pathBytes, pathText } from "../../format/manifest/path.js";
+
+/**
+ * Local files are opened, inspected and closed by blocking calls, between which callers `breathe`. For a tree of small
+ * files that costs a quarter of what the thread pool does. Only reads and writes from this size on go to the pool.
+ */
+const POOLED_BYTES = 256 * 1024;
 
 const REASONS: Record<string, string> = {
   ENOENT: "there is no such file or folder: check the path",
@@ -17,36 +24,55 @@ export const quotePath = (path: BytePath): string => {
   return quote(text.length > 120 ? `…${text.slice(-119)}` : text);
 };
 
-/** For `.catch`: words a failure of the file system. */
+/** Words a failure of the file system. */
+export function fileError(verb: "read" | "write", path: BytePath, error: unknown): KeepsweepError {
+  if (error instanceof KeepsweepError) return error;
+  const reason = REASONS[(error as NodeJS.ErrnoException).code ?? ""] ?? messageOf(error);
+  return new KeepsweepError("failed", `can't ${verb} ${quotePath(path)}: ${reason}`, { cause: error });
+}
+
+/** For `.catch`. */
 export function cannot(verb: "read" | "write", path: BytePath): (error: unknown) => never {
   return (error) => {
-    if (error instanceof KeepsweepError) throw error;
-    const reason = REASONS[(error as NodeJS.ErrnoException).code ?? ""] ?? messageOf(error);
-    throw new KeepsweepError("failed", `can't ${verb} ${quotePath(path)}: ${reason}`, { cause: error });
+    throw fileError(verb, path, error);
   };
 }
 
-export async function withFile<T>(opening: Promise<FileHandle>, use: (file: FileHandle) => Promise<T>): Promise<T> {
-  const file = await opening;
+export async function withFile<T>(
+  path: BytePath,
+  flags: number,
+  use: (file: number) => T | Promise<T>,
+  mode?: number,
+): Promise<T> {
+  const file = openSync(pathBytes(path), flags, mode);
   try {
     return await use(file);
   } finally {
-    await file.close();
+    closeSync(file);
   }
 }
 
-/** Whether the file had enough bytes to fill `into`. */
-export async function readFully(file: FileHandle, into: Buffer, position: number): Promise<boolean> {
-  for (let at = 0; at < into.length; ) {
-    const { bytesRead } = await file.read(into, at, into.length - at, position + at);
-    if (bytesRead === 0) return false;
-    at += bytesRead;
+const [readPooled, writePooled] = [promisify(read), promisify(write)];
+
+/** Fills `into` as far as the file reaches, and gives the count. */
+export async function readInto(file: number, into: Buffer, position: number): Promise<number> {
+  let at = 0;
+  for (let count = -1; count !== 0 && at < into.length; at += count) {
+    const rest = into.length - at;
+    count =
+      rest < POOLED_BYTES
+        ? readSync(file, into, at, rest, position + at)
+        : (await readPooled(file, into, at, rest, position + at)).bytesRead;
   }
-  return true;
+  return at;
 }
 
-export async function writeFully(file: FileHandle, bytes: Buffer, position: number): Promise<void> {
+export async function writeFully(file: number, bytes: Buffer, position: number): Promise<void> {
   for (let at = 0; at < bytes.length; ) {
-    at += (await file.write(bytes, at, bytes.length - at, position + at)).bytesWritten;
+    const rest = bytes.length - at;
+    at +=
+      rest < POOLED_BYTES
+        ? writeSync(file, bytes, at, rest, position + at)
+        : (await writePooled(file, bytes, at, rest, position + at)).bytesWritten;
   }
 }

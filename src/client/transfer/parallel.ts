@@ -1,9 +1,22 @@
 import { setMaxListeners } from "node:events";
+import { setImmediate } from "node:timers/promises";
 import { MAX_BLOCK_BYTES } from "../../format/block/block-id.js";
 
 /** Blocks in flight. Each has a buffer of its own, so this also bounds a transfer's memory. */
 const BLOCKS_AT_ONCE = 3;
 export const FILES_AT_ONCE = 8;
+
+const BREATH_MS = 2;
+
+let breatheAtMs = 0;
+
+/** To be awaited between blocking calls, so that sockets, timers and signals are served every few milliseconds. */
+export function breathe(): Promise<void> | undefined {
+  if (performance.now() < breatheAtMs) return undefined;
+  return setImmediate().then(() => {
+    breatheAtMs = performance.now() + BREATH_MS;
+  });
+}
 
 export interface Progress {
   readonly doneBytes: number;

@@ -8,6 +8,9 @@ export function bytePath(from: string | Buffer): BytePath {
   return (typeof from === "string" ? Buffer.from(from) : from).toString("latin1") as BytePath;
 }
 
+/** The root folder. */
+export const TOP = bytePath("");
+
 export function pathBytes(path: BytePath): Buffer {
   return Buffer.from(path, "latin1");
 }
@@ -17,13 +20,21 @@ export function pathText(path: BytePath): string {
   return pathBytes(path).toString();
 }
 
-/** The root folder is the empty path. */
 export function joinPath(folder: BytePath, name: BytePath): BytePath {
   return (folder && name ? `${folder}/${name}` : folder || name) as BytePath;
 }
 
 export function parentPath(path: BytePath): BytePath {
   return path.slice(0, Math.max(0, path.lastIndexOf("/"))) as BytePath;
+}
+
+/** What is left of a path that is at or below `folder`. */
+export function pathBelow(folder: BytePath, path: BytePath): BytePath {
+  return (folder === TOP ? path : path.slice(folder.length + 1)) as BytePath;
+}
+
+export function isWithin(folder: BytePath, path: BytePath): boolean {
+  return folder === TOP || (path.startsWith(folder) && (path.length === folder.length || path[folder.length] === "/"));
 }
 
 export function baseName(path: BytePath): BytePath {
