@@ -5,6 +5,7 @@ export const COMMANDS: Record<string, () => Promise<{ register(program: Command)
   up: () => import("./serve/up.js"),
   demo: () => import("./serve/demo.js"),
   put: () => import("./data/put.js"),
+  snapshot: () => import("./data/snapshot.js"),
   get: () => import("./data/get.js"),
   ls: () => import("./data/ls.js"),
   rm: () => import("./data/rm.js"),

@@ -17,8 +17,9 @@ export interface Place {
   readonly path: string;
 }
 
-/** `ID[/PATH]` */
+/** `ID[/PATH]`. The name of a series may hold slashes, and a path may hold `@latest`. */
 export function parsePlace(text: string): Place {
-  const [id = "", ...parts] = text.split("/");
-  return { id: collectionId(id), path: parts.join("/") };
+  const [, id = text, path = ""] =
+    /^(\s*(?:\w{5}-4zz18-\w{15}|\w{32}\+\d+)|.+?@(?:latest|\d{4}-\d\d-\d\d[^/]*))\/(.*)$/is.exec(text) ?? [];
+  return { id: collectionId(id), path };
 }

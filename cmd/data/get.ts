@@ -13,7 +13,11 @@ type Flags = ClientFlags & Pick<GetOptions, "force" | "owners" | "setId">;
 export function register(program: Command): void {
   const example = "keepsweep get zzzzz-4zz18-0123456789abcde restored/";
   defineClient(program, "get", "Copy a collection, or a file or folder of it, to this machine.", example)
-    .argument("<id[/path]>", "a collection's UUID or portable data hash, and a path in it", parsedBy(parsePlace))
+    .argument(
+      "<id[/path]>",
+      "a collection's UUID, its portable data hash or SERIES@latest, and a path in it",
+      parsedBy(parsePlace),
+    )
     .argument("<destination>", "a folder, a file's new name, or - to write one file to standard output")
     .option("--force", "replace local files that differ")
     .option("--owners", "give a snapshot's files their owners and groups; needs root")
@@ -36,11 +40,12 @@ async function run({ id, path }: Place, destination: string, flags: Flags, comma
     throw error;
   });
   const { result, failed } = outcome instanceof IncompleteGetError ? outcome : { result: outcome, failed: undefined };
-  const { files, bytes, reusedBytes } = result;
+  const { files, bytes, reusedBytes, incomplete } = result;
+  if (incomplete) remark("Warning: this snapshot is incomplete. An earlier one may have what it left out.");
   for (const { path, reason } of failed ?? []) remark(`Not restored: ${path}: ${reason}`);
   const reused = reusedBytes > 0 ? ` (${formatBytes(reusedBytes)} was there already)` : "";
   const rest = failed ? `, but not the ${failed.length} named above` : "";
   remark(`Got ${formatCount(files, "file")}, ${formatBytes(bytes)}${reused}${rest}.`);
   if (failed) process.exitCode = 1;
-  report(flags, { files, bytes, reused_bytes: reusedBytes, failed }, () => []);
+  report(flags, { files, bytes, reused_bytes: reusedBytes, incomplete, failed }, () => []);
 }

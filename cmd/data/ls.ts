@@ -14,20 +14,27 @@ interface Flags extends ClientFlags {
   readonly trash?: boolean;
   readonly versions?: boolean;
   readonly workspace?: string;
+  readonly series?: string;
   readonly all?: boolean;
 }
 
 export function register(program: Command): void {
   defineClient(program, "ls", "List collections, newest first, or the files of one.", "keepsweep ls --trash")
-    .argument("[id[/path]]", "a collection's UUID or portable data hash, and a path in it", parsedBy(parsePlace))
+    .argument(
+      "[id[/path]]",
+      "a collection's UUID, its portable data hash or SERIES@latest, and a path in it",
+      parsedBy(parsePlace),
+    )
     .option("--trash", "list trashed collections and versions, or the files of one")
     .option("--versions", "list the collection's versions")
     .option("--workspace <workspace>", "only the collections of this workspace")
+    .option("--series <series>", "only the snapshots of this series")
     .option("--all", `every collection, not just the newest ${DEFAULT_LIMIT}`)
     .action((place: Place | undefined, flags: Flags, command: Command) => {
       if (flags.versions && (!place || place.path)) {
         command.error("error: --versions takes a collection's ID, without a path");
       }
+      if (place && flags.series !== undefined) command.error("error: --series lists snapshots, and takes no ID");
       return withClient(flags, (client) => {
         if (!place) return listCollections(client, flags);
         return flags.versions ? listVersions(client, place.id, flags) : listFiles(client, place, flags);
@@ -40,6 +47,7 @@ async function listCollections(client: Keepsweep, flags: Flags): Promise<void> {
   if (flags.workspace !== undefined) {
     filters.push(["owner_uuid", "=", (await client.workspaces.find(flags.workspace)).uuid]);
   }
+  if (flags.series !== undefined) filters.push(["properties.series", "=", flags.series]);
   const query = { filters, include_trash: flags.trash, include_old_versions: flags.trash };
   const records: CollectionRecord[] = [];
   for await (const record of client.collections.all(query)) {
@@ -92,6 +100,7 @@ async function listFiles(client: Keepsweep, { id, path }: Place, flags: Flags): 
 }
 
 function labelled(record: CollectionRecord): CollectionRecord {
+  if (record.properties.incomplete === true) return { ...record, name: `${record.name} (incomplete)` };
   const isCurrent = record.uuid === record.current_version_uuid;
   return isCurrent ? record : { ...record, name: `${record.name} (version ${record.version})` };
 }

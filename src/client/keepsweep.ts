@@ -22,6 +22,13 @@ import { CollectionReader, select, selectFile } from "./get/reading.js";
 import { type PutOptions, type PutResult, put } from "./put/put.js";
 import type { Source } from "./put/sources.js";
 import { type BlockOptions, chooseHash, choosePlacement, Session } from "./session.js";
+import {
+  previewSnapshot,
+  type SnapshotOptions,
+  type SnapshotPreview,
+  type SnapshotResult,
+  snapshot,
+} from "./snapshot/snapshot.js";
 import { identify, refuseOversize } from "./transfer/blocks.js";
 
 const MAX_READ_FILE_BYTES = 1024 ** 3;
@@ -30,6 +37,7 @@ export interface KeepsweepOptions {
   /** The catalog's address. Several are equal servers, tried in turn. */
   readonly url: string | readonly string[];
   readonly token: string;
+  /** The default is to trust the certificates that Node does. */
   readonly tls?: TlsTrust;
 }
 
@@ -46,7 +54,11 @@ export interface ReadOptions extends ByteRange {
   readonly signal?: AbortSignal;
 }
 
-/** A client of one cluster. Every expected failure is a `KeepsweepError`. */
+/**
+ * A client of one cluster. Every expected failure is a `KeepsweepError`.
+ * @example
+ * const keep = new Keepsweep({ url: "http://127.0.0.1:25100/", token });
+ */
 export class Keepsweep {
   readonly collections: Collections;
   readonly workspaces: Workspaces;
@@ -67,21 +79,53 @@ export class Keepsweep {
     this.retention = new Retention(this.#session.catalog, this.collections);
     this.bundles = new Bundles(this.#session.catalog, this.collections);
     this.space = new Space(this.#session.catalog);
-    this.explain = new Explain(this.#session.catalog);
+    this.explain = new Explain(this.#session.catalog, this.collections);
     this.runs = new Runs(this.#session.catalog);
   }
 
-  /** Stores files, folders and streams as one collection. */
+  /**
+   * Stores files, folders and streams as one collection.
+   * @example
+   * const { collection } = await keep.put(["photos", { name: "note.txt", content: "June" }], { name: "holiday" });
+   */
   put(sources: Source | readonly Source[], options: PutOptions = {}): Promise<PutResult> {
     return put(this.#session, [sources].flat(), options);
   }
 
-  /** Writes a collection, or a part of it, to a local folder or file. */
+  /**
+   * Stores a folder or a file with its modes, times and links. It reads only what has changed since the last snapshot
+   * of its series. What can't be read is left out, and the snapshot is saved all the same.
+   * @example
+   * const { collection, leftOut } = await keep.snapshot("/home/ann", { series: "home", exclude: [".cache/"] });
+   */
+  snapshot(path: string, options: SnapshotOptions = {}): Promise<SnapshotResult> {
+    return snapshot(this.#session, path, options);
+  }
+
+  /**
+   * Tells what `snapshot` would read, and stores nothing.
+   * @example
+   * for (const { change, path } of (await keep.previewSnapshot("/home/ann")).toRead) console.log(change, path);
+   */
+  previewSnapshot(path: string, options: SnapshotOptions = {}): Promise<SnapshotPreview> {
+    return previewSnapshot(this.#session, path, options);
+  }
+
+  /**
+   * Writes a collection, or a part of it, to a local folder or file. If some files are damaged it writes the others,
+   * and then fails with an `IncompleteGetError`.
+   * @example
+   * await keep.get("home@latest", "restored", { path: "Documents" });
+   */
   get(id: string, destination: string, options: GetOptions = {}): Promise<GetResult> {
     return this.#reading(id, (reader) => download(reader, destination, options));
   }
 
-  /** A file of up to 1 GiB, or a range of any file. */
+  /**
+   * A file of up to 1 GiB, or a range of any file.
+   * @example
+   * const firstKilobyte = await keep.readFile(uuid, "logs/today.txt", { end: 1000 });
+   */
   readFile(id: string, path: string | Buffer, options: ReadOptions = {}): Promise<Buffer> {
     return this.#reading(id, async (reader) => {
       const file = selectFile(reader.record, path);
@@ -96,7 +140,11 @@ export class Keepsweep {
     });
   }
 
-  /** Writes a file of any size, or a range of it, to a stream, and ends the stream. */
+  /**
+   * Writes a file of any size, or a range of it, to a stream, and ends the stream.
+   * @example
+   * await keep.pipeFile(uuid, "disk.img", createWriteStream("copy.img"));
+   */
   pipeFile(id: string, path: string | Buffer, output: Writable, options: ReadOptions = {}): Promise<void> {
     const { signal } = options;
     return this.#reading(id, (reader) =>
@@ -104,7 +152,11 @@ export class Keepsweep {
     );
   }
 
-  /** The files and the empty folders at or below `path`, in byte order. Listing is no use of a version. */
+  /**
+   * The files and the empty folders at or below `path`, in byte order. Listing is no use of a version.
+   * @example
+   * for (const { path, size } of await keep.listFiles(uuid, "logs")) console.log(size, path);
+   */
   async listFiles(id: string, path?: string | Buffer, query: { include_trash?: boolean } = {}): Promise<FileEntry[]> {
     const record = await this.collections.get(id, { ...query, select: ["uuid", "unsigned_manifest_text"] });
     const { files, folders } = select({ ...record, manifest_text: record.unsigned_manifest_text }, path);
@@ -116,7 +168,12 @@ export class Keepsweep {
     }));
   }
 
-  /** Resolves to a signed locator. The block is collected unless a collection is saved with it before that expires. */
+  /**
+   * Resolves to a signed locator. The block is collected unless a collection is saved with it before that expires.
+   * @example
+   * const locator = await keep.putBlock("foo");
+   * await keep.collections.create({ manifest_text: `. ${locator} 0:3:foo.txt\n` });
+   */
   async putBlock(data: Uint8Array | string, options: BlockOptions & { signal?: AbortSignal } = {}): Promise<string> {
     const bytes = typeof data === "string" ? Buffer.from(data) : data;
     refuseOversize(bytes.length);
@@ -125,6 +182,11 @@ export class Keepsweep {
     return formatLocator(await cluster.blocks.write(id, bytes, choosePlacement(cluster, options), options.signal));
   }
 
+  /**
+   * Reads a block, and checks it against its hash.
+   * @example
+   * const bytes = await keep.getBlock(await keep.putBlock("foo"));
+   */
   async getBlock(signedLocator: string, { signal }: { signal?: AbortSignal } = {}): Promise<Buffer> {
     const locator = parseSizedLocator(signedLocator.trim());
     refuseOversize(locator.size);
@@ -132,14 +194,20 @@ export class Keepsweep {
     return blocks.read({ locator, offset: 0, size: locator.size }, Buffer.alloc(locator.size), signal);
   }
 
-  /** Closes the connections. Operations under way fail. */
+  /**
+   * Closes the connections. Operations under way fail.
+   * @example
+   * await keep.put("photos").finally(() => keep.close());
+   */
   async close(): Promise<void> {
     await this.#connections.destroy();
   }
 
   /** Every read of a collection's content begins and ends here. */
-  async #reading<T>(id: string, read: (reader: CollectionReader) => Promise<T>): Promise<T> {
+  async #reading<T>(given: string, read: (reader: CollectionReader) => Promise<T>): Promise<T> {
     const { blocks } = await this.#session.cluster();
+    // Once, so that the lease and the read can't get different snapshots.
+    const id = await this.collections.resolve(given);
     return withLease(this.retention, id, async () =>
       read(new CollectionReader(await this.collections.get(id), this.collections, blocks)),
     );

@@ -1,5 +1,6 @@
 import { rmSync } from "node:fs";
-import { afterAll, beforeAll } from "vitest";
+import { afterAll, beforeAll, vi } from "vitest";
+import { BlocksMissing } from "../../src/base/error.js";
 import { Keepsweep } from "../../src/client/index.js";
 import { ManualClock } from "../support/clock.js";
 import { startTestCluster } from "../support/cluster.js";
@@ -20,6 +21,18 @@ export function useCluster(Collections = {}) {
       admin: cluster.client,
       blockFiles: () => replicas().map(({ volume, hex }) => `${volume}/${hex.slice(0, 3)}/${hex}`),
       lose: (locator: string) => [0, 1].map((at) => rmSync(cluster.pathOf(at, locator), { force: true })),
+      beforeNextSave(meddle: () => unknown) {
+        const spy = vi.spyOn(user.keep.collections, "create").mockImplementation(async (...args) => {
+          spy.mockRestore();
+          await meddle();
+          return user.keep.collections.create(...args);
+        });
+      },
+      reclaimAtNextSave: (names: string[]) =>
+        user.beforeNextSave(() => {
+          names.forEach(user.lose);
+          throw new BlocksMissing("write them again", names, false);
+        }),
       outlastSignatures: () => cluster.clock.advance(cluster.catalog.signer.ttlMs + 1000),
     });
   });

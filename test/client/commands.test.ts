@@ -141,6 +141,34 @@ describe("the commands", () => {
     expect(JSON.parse(json.out)).toMatchObject([{ path: name }]);
   });
 
+  it("snapshot a folder, and find it by its series", async () => {
+    const cwd = makeTree({ "tree/pkg@latest/f": "kept", "tree/a.log": "", "tree/b.tmp": "", patterns: "*.tmp\r\n" });
+    const line = "ks snapshot tree --series h:/tree --exclude '*.log' --exclude-from patterns";
+    expect((await shell(`${line} --dry-run`, cwd)).stdout).toBe("new  4  pkg@latest/f\n");
+    const { stdout } = await shell(line, cwd);
+    expect(stdout).toMatch(UUID_LINE);
+    const [listed, ...got] = await Promise.all([
+      keepsweep("ls", "--series", "h:/tree", "--json"),
+      ...["h:/tree@latest", stdout.trim()].map((id) => keepsweep("get", `${id}/pkg@latest/f`, "-")),
+    ]);
+    expect([JSON.parse(listed.out), got]).toMatchObject([
+      [{ uuid: stdout.trim() }],
+      [{ out: "kept" }, { out: "kept" }],
+    ]);
+  });
+
+  it("exit with 3 from a snapshot that can't read all, and stay on one file system, also without a home", async () => {
+    const cwd = makeTree({ "tree/mount/": "", "tree/closed/file": "", "tree/secret": "", "tree/open": "" });
+    // The inner namespace knows no users, so the command has no privileges and no entry in the password file.
+    const script = `mount -t tmpfs tmpfs tree/mount; touch tree/mount/other; chmod 0 tree/closed tree/secret
+      unset XDG_CACHE_HOME; unshare --map-user=54321 "$@"; echo $?; chmod 700 tree/closed`;
+    const command = `"${process.execPath}" "${MAIN}" snapshot tree --one-file-system`;
+    const { stdout, stderr } = await shell(`unshare -Urm sh -c '${script}' sh ${command}`, cwd);
+    const [uuid, status] = stdout.split("\n");
+    expect(stderr).toMatch(/start over.*Left out: .*closed": permission denied.*Left out: .*secret".*An incomplete/s);
+    expect([status, await user.keep.listFiles(uuid)]).toMatchObject(["3", [{ path: "mount" }, { path: "open" }]]);
+  });
+
   it.each([
     ["get", "holiday", "here"],
     ["put", ".", "--expires-in", "30"],

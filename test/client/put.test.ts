@@ -1,8 +1,9 @@
 import { execFileSync } from "node:child_process";
-import { appendFileSync, readdirSync, readFileSync, statSync, symlinkSync, writeFileSync } from "node:fs";
+import { appendFileSync, readdirSync, readFileSync, statSync, symlinkSync, utimesSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { Readable } from "node:stream";
 import { describe, expect, it } from "vitest";
+import { BlockId } from "../../src/format/block/block-id.js";
 import { digestTree, MIB, makeTree, noise, rawPath, scratchFolder } from "../support/trees.js";
 import { stopAfter, useCluster } from "./cluster-user.js";
 
@@ -88,8 +89,18 @@ describe("put", () => {
       "is rewritten at the same size",
       (path) => execFileSync("sh", ["-c", 'echo new >"$0"; touch -t 200001010000 "$0"', path]),
     ],
+    [
+      "is rewritten and given its old mtime",
+      (path) => {
+        writeFileSync(path, "new\n");
+        const { ctimeMs } = statSync(path);
+        do utimesSync(path, 1000, 1000);
+        while (statSync(path).ctimeMs === ctimeMs);
+      },
+    ],
   ])("fails if a file %s after the upload has begun", async (_, change) => {
     const root = makeTree({ log: "old\n" });
+    utimesSync(join(root, "log"), 1000, 1000);
     const upload = user.keep.put(root, { onProgress: () => change(join(root, "log")) });
     await expect(upload).rejects.toThrow(/log" changed while it was being stored/);
   });
@@ -123,6 +134,12 @@ describe("put", () => {
     expect([owner_uuid, Date.parse(expire_at) - Date.parse(created_at)]).toEqual([uuid, 2 * 86_400_000]);
   });
 
+  it("writes a block again that is reclaimed before the save", async () => {
+    user.reclaimAtNextSave([BlockId.of("reclaimed", "sha256").name]);
+    const { collection } = await user.keep.put({ name: "f", content: "reclaimed" });
+    expect(String(await user.keep.readFile(collection.uuid, "f"))).toBe("reclaimed");
+  });
+
   it("makes a default name unique", async () => {
     const put = async () => (await user.keep.put({ name: "report.txt", content: "1" })).collection.name;
     expect([await put(), await put()]).toEqual(["report.txt", expect.stringMatching(/^report\.txt \(\w{15}\)$/)]);
@@ -152,7 +169,35 @@ describe("put", () => {
   });
 });
 
+describe("put --update", () => {
+  it("sends only the blocks that the old version lacks or has lost, and makes no version of the same", async () => {
+    const root = makeTree({ ...largeFiles("update", 2), small: "1" });
+    const { uuid, modified_at } = (await user.keep.put(root)).collection;
+    await user.cluster.clock.advance("1h");
+    const update = () => user.keep.put(root, { update: uuid });
+    expect(await update()).toMatchObject({ sentBytes: 0, collection: { version: 1, modified_at } });
+    writeFileSync(join(root, "small"), "22");
+    user.lose(BlockId.of(noise(MIB, "update 1"), "sha256").name);
+    expect(await update()).toMatchObject({ sentBytes: MIB + 2, collection: { version: 2 } });
+    await expectStored(uuid, root);
+  });
+
+  it("lets an administrator update a collection in a user's home", async () => {
+    const { uuid, owner_uuid } = (await user.keep.put({ name: "f", content: "user's" })).collection;
+    const { collection } = await user.admin.put({ name: "f", content: "administrator's" }, { update: uuid });
+    expect(collection).toMatchObject({ uuid, owner_uuid, version: 2 });
+  });
+});
+
 describe("an interrupted put", () => {
+  it("leaves its own journal out of a folder that holds it", async () => {
+    const root = makeTree(largeFiles("home", 4));
+    const journalFolder = join(root, ".cache");
+    await expect(user.keep.put(root, { journalFolder, ...stopAfter(MIB) })).rejects.toThrow("stopped");
+    const { collection, reusedBytes } = await user.keep.put(root, { journalFolder });
+    expect([collection.file_count, reusedBytes >= MIB]).toEqual([4, true]);
+  });
+
   async function interrupted(seed) {
     const [root, journalFolder] = [makeTree(largeFiles(seed)), scratchFolder()];
     await expect(user.keep.put(root, { journalFolder, ...stopAfter(4 * MIB) })).rejects.toThrow("stopped");

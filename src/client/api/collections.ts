@@ -10,6 +10,7 @@ import type {
 } from "../../format/api/records.js";
 import { isUuid, UUID_TYPE } from "../../format/api/uuid.js";
 import { isPortableDataHash } from "../../format/manifest/summary.js";
+import { findInSeries, parseSeriesId } from "../snapshot/series.js";
 import type { Catalog } from "./catalog.js";
 import { PAGE_SIZE } from "./paging.js";
 
@@ -19,9 +20,10 @@ const ROUTE = "/arvados/v1/collections";
 export function collectionId(text: string): string {
   const id = text.trim().toLowerCase();
   if (isUuid(id, UUID_TYPE.collection) || isPortableDataHash(id)) return id;
+  if (parseSeriesId(text)) return text.trim();
   throw new KeepsweepError(
     "malformed",
-    `${quote(text)} is not a collection's UUID or portable data hash: \`keepsweep ls\` lists them`,
+    `${quote(text)} is not a collection's UUID or portable data hash, nor SERIES@latest or SERIES@DATE: \`keepsweep ls\` lists them`,
   );
 }
 
@@ -31,7 +33,7 @@ export class Collections {
 
   /** With its manifest, signed for this token. By hash, only the content's fields are meaningful. */
   async get(id: string, query: Pick<ListQuery, "select" | "include_trash"> = {}): Promise<CollectionRecord> {
-    return this.catalog.call("GET", `${ROUTE}/${encodeURIComponent(collectionId(id))}`, { query });
+    return this.catalog.call("GET", `${ROUTE}/${encodeURIComponent(await this.resolve(id))}`, { query });
   }
 
   /** One page. */
@@ -55,7 +57,10 @@ export class Collections {
     }
   }
 
-  create(collection: CollectionAttributes, query: { ensure_unique_name?: boolean } = {}): Promise<CollectionRecord> {
+  create(
+    collection: CollectionAttributes,
+    query: { ensure_unique_name?: boolean; select?: string[] } = {},
+  ): Promise<CollectionRecord> {
     return this.catalog.call("POST", ROUTE, { query, json: { collection } });
   }
 
@@ -72,9 +77,15 @@ export class Collections {
     return this.catalog.call("POST", `${ROUTE}/${await this.uuidOf(id, { trashed: true })}/untrash`, { query });
   }
 
+  /** Turns `SERIES@latest` or `SERIES@DATE` into a UUID. Any other ID is only checked. */
+  async resolve(text: string, { trashed = false } = {}): Promise<string> {
+    const wanted = parseSeriesId(text);
+    return wanted ? findInSeries(this.catalog, wanted, trashed) : collectionId(text);
+  }
+
   /** A hash stands for the caller's own copy, by the catalog's rule. With `onlyToRead`, a sole copy may be anyone's. */
   async uuidOf(text: string, { trashed = false, onlyToRead = false } = {}): Promise<string> {
-    const id = collectionId(text);
+    const id = await this.resolve(text, { trashed });
     if (isUuid(id)) return id;
     const copiesWith = async (...more: Filter[]) => {
       const filters: Filter[] = [["portable_data_hash", "=", id], ["is_trashed", "=", trashed], ...more];

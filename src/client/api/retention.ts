@@ -90,7 +90,7 @@ export class Retention {
 
   /** A collection's holds, versions, coming expiry and `max_cache_age`. It is no use of it. */
   async describe(id: string): Promise<CollectionRetention> {
-    return this.catalog.call("GET", `${collectionPath(id)}/retention`);
+    return this.catalog.call("GET", `${collectionPath(await this.collections.resolve(id))}/retention`);
   }
 
   /** With `lock`, which needs `until` and a manager, nobody can lift or shorten the pin. */
@@ -112,7 +112,7 @@ export class Retention {
   }
 
   async lease(id: string, options: { duration?: string; reason?: string } = {}): Promise<HoldRecord> {
-    return this.catalog.call("POST", `${collectionPath(id)}/leases`, { json: options });
+    return this.catalog.call("POST", `${collectionPath(await this.collections.resolve(id))}/leases`, { json: options });
   }
 
   async renew(holdId: string, options: { duration?: string } = {}): Promise<HoldRecord> {
@@ -136,7 +136,7 @@ export class Retention {
   /** A link that gives one file without a token, for five minutes. */
   async downloadTicket(id: string, path: string | Buffer): Promise<DownloadTicket> {
     const json = { path_base64: Buffer.from(path).toString("base64") };
-    return this.catalog.call("POST", `${collectionPath(id)}/tickets`, { json });
+    return this.catalog.call("POST", `${collectionPath(await this.collections.resolve(id))}/tickets`, { json });
   }
 
   notices(): AsyncGenerator<NoticeRecord> {

@@ -62,6 +62,7 @@ export async function download(reader: CollectionReader, local: string, options:
     files: whole.length,
     bytes: whole.reduce((sum, { file }) => sum + file.size, 0),
     reusedBytes,
+    ...(reader.record.properties?.incomplete === true && { incomplete: true }),
   });
 }
 

@@ -8,6 +8,8 @@ export interface GetResult {
   readonly bytes: number;
   /** The part of `bytes` that was in the destination already. */
   readonly reusedBytes: number;
+  /** Present for a snapshot that left something out when it was made. */
+  readonly incomplete?: true;
 }
 
 /** Something that could not be read or written. */

@@ -6,7 +6,7 @@ const CHUNK_BYTES = 256 * 1024;
 
 export type BlockReader = Pick<BlockClient, "read">;
 
-/** From `start` up to, and not including, `end`. */
+/** From `start` up to, and not including, `end`. The defaults are the ends of the file. */
 export interface ByteRange {
   readonly start?: number;
   readonly end?: number;

@@ -1,6 +1,6 @@
 import pLimit from "p-limit";
 import { systemClock } from "../../base/clock.js";
-import { hasCode, ignoring } from "../../base/error.js";
+import { BlocksMissing, hasCode, ignoring } from "../../base/error.js";
 import { formatTime } from "../../base/time.js";
 import type { CollectionAttributes, CollectionRecord } from "../../format/api/records.js";
 import { formatLocator, type SizedLocator } from "../../format/block/locator.js";
@@ -41,7 +41,7 @@ export class Checkpoint {
     return systemClock.uptime() >= this.#dueAtMs;
   }
 
-  /** Blocks whose signatures ran out before they were saved. They must be written again, and added. */
+  /** Blocks that were reclaimed, or whose signatures ran out, before they were saved. They must be written again, and added. */
   get lapsed(): readonly SizedLocator[] {
     return this.#lapsed;
   }
@@ -54,11 +54,18 @@ export class Checkpoint {
     this.#locators.set(locator.id.name, locator);
   }
 
+  /** Counts these blocks as lapsed. False if none of them was added. */
+  giveUp(names: readonly string[]): boolean {
+    const known = names.flatMap((name) => this.#locators.get(name) ?? []);
+    for (const locator of known) if (this.#locators.delete(locator.id.name)) this.#lapsed.push(locator);
+    return known.length > 0;
+  }
+
   freshest(locator: SizedLocator): SizedLocator {
     return this.#locators.get(locator.id.name) ?? locator;
   }
 
-  /** Afterwards each block that was added has a fresh signature, or has lapsed. */
+  /** Afterwards each block that was added has a fresh signature, unless some have lapsed. */
   renew(): Promise<void> {
     return this.#oneAtATime(async () => {
       for (let refusals = 0; this.#locators.size > 0; refusals++) {
@@ -67,6 +74,7 @@ export class Checkpoint {
         try {
           return this.#adopt(await this.#save(offered));
         } catch (error) {
+          if (error instanceof BlocksMissing && this.giveUp(error.blocks)) return;
           // An administrator is refused only a block that is gone, and that as invalid.
           if (!hasCode(error, "forbidden", "invalid")) throw error;
           // One refusal may be a slow request's. After that, the older half of the newcomers is given up each time.
@@ -126,10 +134,6 @@ export class Checkpoint {
   #giveUpOlderHalf(offered: readonly SizedLocator[]): boolean {
     const newcomers = offered.filter(({ id }) => !this.#saved.has(id.name));
     newcomers.sort((a, b) => (claimedExpiryMs(a) ?? 0) - (claimedExpiryMs(b) ?? 0));
-    for (const locator of newcomers.slice(0, Math.ceil(newcomers.length / 2))) {
-      this.#locators.delete(locator.id.name);
-      this.#lapsed.push(locator);
-    }
-    return newcomers.length > 0;
+    return this.giveUp(newcomers.slice(0, Math.ceil(newcomers.length / 2)).map(({ id }) => id.name));
   }
 }

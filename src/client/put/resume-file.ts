@@ -11,6 +11,8 @@ const HEADER = /^keepsweep-put-journal (\d+)\n/;
 const FILE_NAME = /^put-[0-9a-f]{32}\.journal$/;
 const ABANDONED_AFTER_MS = 30 * 86_400_000;
 
+export const isJournalName = (name: string): boolean => FILE_NAME.test(name);
+
 /**
  * The blocks that one `put` has written: a header, then a signed locator on each line. It says nothing of files. A
  * second run reads and hashes them again, so it can't mistake a changed file for the one that was sent.
@@ -56,7 +58,7 @@ export class ResumeFile {
 }
 
 async function removeAbandoned(folder: string): Promise<void> {
-  for (const name of (await readdir(folder)).filter((entry) => FILE_NAME.test(entry))) {
+  for (const name of (await readdir(folder)).filter(isJournalName)) {
     const stats = await stat(join(folder, name)).catch(ignoring("ENOENT"));
     if (stats && stats.mtimeMs < Date.now() - ABANDONED_AFTER_MS) await rm(join(folder, name), { force: true });
   }

@@ -1,36 +1,25 @@
 import { addAbortSignal, Readable } from "node:stream";
 import pLimit from "p-limit";
-import { hasCode, KeepsweepError } from "../../base/error.js";
-import { formatDuration } from "../../base/time.js";
+import { KeepsweepError } from "../../base/error.js";
 import type { BlockId, HashName } from "../../format/block/block-id.js";
 import { MAX_BLOCK_BYTES } from "../../format/block/block-id.js";
 import type { SizedLocator } from "../../format/block/locator.js";
-import { claimedExpiryMs } from "../../format/block/signature.js";
 import type { ManifestFile, ManifestTree } from "../../format/manifest/tree.js";
 import { writeManifest } from "../../format/manifest/writer.js";
-import { type BlockClient, identify, type Placement } from "../transfer/blocks.js";
+import { identify } from "../transfer/blocks.js";
 import { cannot } from "../transfer/local-file.js";
 import { FILES_AT_ONCE, inParallel, Lanes, type TransferOptions } from "../transfer/parallel.js";
-import type { Checkpoint } from "./checkpoint.js";
+import type { BlockWriter } from "./block-writer.js";
 import { type BlockPlan, planBlocks } from "./packing.js";
-import type { ResumeFile } from "./resume-file.js";
 import type { SourceStream, Survey } from "./sources.js";
 
-const MAX_SAVE_ROUNDS = 10;
-
 export interface UploadSetting extends TransferOptions {
-  readonly blocks: BlockClient;
+  readonly writer: BlockWriter;
   readonly hash: HashName;
-  readonly placement: Placement;
-  readonly ttlMs: number;
-  readonly checkpoint: Checkpoint;
-  readonly resumeFile: ResumeFile | undefined;
 }
 
 /** Turns a survey into stored blocks and a signed manifest. */
 export class Upload {
-  /** Each block counts once, whatever its replication. */
-  sentBytes = 0;
   reusedBytes = 0;
   readonly #tree: ManifestTree;
   readonly #lanes: Lanes;
@@ -49,27 +38,16 @@ export class Upload {
     this.#totalBytes = survey.streams.length > 0 ? undefined : files.reduce((sum, { size }) => sum + size, 0);
   }
 
-  /** Writes the blocks, then calls `save`, again with fresher signatures if the catalog refuses these. */
+  /** Writes the blocks, then calls `save`, and again if the catalog refuses blocks that can be written again. */
   async run<T>(save: (manifest: string) => Promise<T>): Promise<T> {
-    const { checkpoint, signal, ttlMs } = this.setting;
+    const { writer, signal } = this.setting;
     this.#advance(0);
     await this.#lanes.each(planBlocks(this.survey.files), (plan, buffer) => this.#storePlan(plan, buffer));
     for (const stream of this.survey.streams) await this.#storeStream(stream);
-
-    for (let round = 1; round <= MAX_SAVE_ROUNDS; round++) {
-      await this.#lanes.each(checkpoint.takeLapsed(), ({ id }, buffer) => this.#writeAgain(id, buffer));
-      if (round > 1 || checkpoint.isDue) await checkpoint.renew();
-      if (checkpoint.lapsed.length > 0) continue;
-      signal?.throwIfAborted();
-      try {
-        return await save(writeManifest(this.#tree, (locator) => checkpoint.freshest(locator)));
-      } catch (error) {
-        if (!hasCode(error, "forbidden") || round === MAX_SAVE_ROUNDS) throw error;
-      }
-    }
-    throw new KeepsweepError(
-      "forbidden",
-      `the catalog keeps refusing the keepstores' signatures: check that they share a BlobSigningKey and a clock, or raise BlobSigningTTL (${formatDuration(ttlMs)})`,
+    return writer.save(
+      () => save(writeManifest(this.#tree, writer.signed)),
+      (lost) => this.#lanes.each(lost, ({ id }, buffer) => this.#writeAgain(id, buffer)),
+      signal,
     );
   }
 
@@ -96,41 +74,23 @@ export class Upload {
     });
   }
 
-  /** Resolves to the bare locator. The checkpoint keeps the signed one. */
+  /** Resolves to the bare locator. The writer keeps the signed one. */
   async #store(data: Buffer, plan: BlockPlan | undefined): Promise<SizedLocator> {
     const id = await identify(data, this.setting.hash);
     const isRepeat = this.#plans.has(id.name);
     this.#plans.set(id.name, plan ?? this.#plans.get(id.name));
-    if (isRepeat || (await this.#reuse(id, data.length))) this.reusedBytes += data.length;
-    else await this.#write(id, data);
+    const wasSent = !isRepeat && (await this.setting.writer.store(id, data, this.#lanes.signal));
+    if (!wasSent) this.reusedBytes += data.length;
     this.#advance(data.length);
     return { id, size: data.length, hints: [] };
   }
 
-  async #reuse(id: BlockId, size: number): Promise<boolean> {
-    const { resumeFile, blocks, checkpoint, ttlMs } = this.setting;
-    const earlier = resumeFile?.find(id);
-    // The signature must last until the first checkpoint, with time to spare.
-    if (earlier?.size !== size || (claimedExpiryMs(earlier) ?? 0) < Date.now() + ttlMs / 2) return false;
-    if (!(await blocks.has(earlier, this.#lanes.signal))) return false;
-    checkpoint.add(earlier);
-    return true;
-  }
-
-  async #write(id: BlockId, data: Buffer): Promise<void> {
-    const { blocks, placement, checkpoint, resumeFile } = this.setting;
-    const locator = await blocks.write(id, data, placement, this.#lanes.signal);
-    this.sentBytes += data.length;
-    checkpoint.add(locator);
-    await resumeFile?.record(locator);
-  }
-
   async #writeAgain(id: BlockId, buffer: Buffer): Promise<void> {
     const plan = this.#plans.get(id.name);
-    if (plan) return this.#write(id, await fill(plan, buffer));
+    if (plan) return this.setting.writer.write(id, await fill(plan, buffer), this.#lanes.signal);
     throw new KeepsweepError(
       "failed",
-      "a block's signature expired before the catalog could renew it, and a pipe can't be read twice: run this again",
+      "a block was reclaimed or its signature expired before the collection was saved, and a pipe can't be read twice: run this again",
     );
   }
 

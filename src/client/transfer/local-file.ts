@@ -1,4 +1,4 @@
-import { closeSync, openSync, read, readSync, write, writeSync } from "node:fs";
+import { type BigIntStats, closeSync, openSync, read, readSync, write, writeSync } from "node:fs";
 import { promisify } from "node:util";
 import { KeepsweepError, messageOf, quote } from "../../base/error.js";
 import { type BytePath, pathBytes, pathText } from "../../format/manifest/path.js";
@@ -36,6 +36,13 @@ export function cannot(verb: "read" | "write", path: BytePath): (error: unknown)
   return (error) => {
     throw fileError(verb, path, error);
   };
+}
+
+export type FileState = Pick<BigIntStats, "size" | "mtimeNs" | "ctimeNs" | "ino">;
+
+/** A program can put an mtime back, but not a ctime. */
+export function isSameState(a: FileState, b: FileState): boolean {
+  return a.size === b.size && a.mtimeNs === b.mtimeNs && a.ctimeNs === b.ctimeNs && a.ino === b.ino;
 }
 
 export async function withFile<T>(

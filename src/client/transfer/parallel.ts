@@ -25,7 +25,9 @@ export interface Progress {
 }
 
 export interface TransferOptions {
+  /** Called as blocks are done. The default is to report nothing. */
   readonly onProgress?: (progress: Progress) => void;
+  /** Stops the transfer, which then fails with the signal's reason. The default is none. */
   readonly signal?: AbortSignal;
 }
 

@@ -5,6 +5,11 @@ import type { ManifestFile, ManifestTree } from "./tree.js";
 
 type Respell = (locator: SizedLocator) => SizedLocator;
 
+/** Joined text takes far less memory than its tokens. */
+const TOKENS_JOINED_AT_ONCE = 4096;
+
+const byPath = (a: ManifestFile, b: ManifestFile) => (a.path < b.path ? -1 : 1);
+
 /**
  * The inverse of `readTree`: one stream for each folder, in byte order, so that equal trees give equal text.
  * `respell` may swap each locator for one with a fresher signature.
@@ -19,14 +24,15 @@ export function writeManifest(tree: ManifestTree, respell: Respell = (locator) =
   }
   return [...byFolder.keys()]
     .sort()
-    .map((folder) => writeStream(folder, byFolder.get(folder) ?? [], respell))
+    .map((folder) => writeStream(folder, byFolder.get(folder)?.sort(byPath) ?? [], respell))
     .join("");
 }
 
-function writeStream(folder: BytePath, files: ManifestFile[], respell: Respell): string {
+/** One folder's line. Without files, it marks the folder as empty. */
+export function writeStream(folder: BytePath, files: Iterable<Omit<ManifestFile, "size">>, respell: Respell): string {
   const positions = new Map<string, number>();
   const locators: string[] = [];
-  const tokens: string[] = [];
+  const [joined, tokens]: [string[], string[]] = [[], []];
   let streamBytes = 0;
 
   function positionOf(locator: SizedLocator): number {
@@ -38,7 +44,7 @@ function writeStream(folder: BytePath, files: ManifestFile[], respell: Respell):
     return streamBytes - locator.size;
   }
 
-  for (const file of files.sort((a, b) => (a.path < b.path ? -1 : 1))) {
+  for (const file of files) {
     const name = escapeName(baseName(file.path));
     const segments: { position: number; size: number }[] = [];
     for (const { locator, offset, size } of file.extents) {
@@ -49,7 +55,8 @@ function writeStream(folder: BytePath, files: ManifestFile[], respell: Respell):
     }
     if (segments.length === 0) tokens.push(`0:0:${name}`);
     for (const { position, size } of segments) tokens.push(`${position}:${size}:${name}`);
+    if (tokens.length >= TOKENS_JOINED_AT_ONCE) joined.push(tokens.splice(0).join(" "));
   }
   const name = folder === "" ? "." : `./${escapeName(folder)}`;
-  return `${name} ${locators.join(" ") || `${EMPTY_BLOCK.md5}+0`} ${tokens.join(" ") || "0:0:\\056"}\n`;
+  return `${name} ${locators.join(" ") || `${EMPTY_BLOCK.md5}+0`} ${[...joined, ...tokens].join(" ") || "0:0:\\056"}\n`;
 }

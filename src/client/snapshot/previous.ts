@@ -1,0 +1,100 @@
+import { ignoring, KeepsweepError } from "../../base/error.js";
+import type { HashName } from "../../format/block/block-id.js";
+import type { SizedLocator } from "../../format/block/locator.js";
+import { readManifest } from "../../format/manifest/grammar.js";
+import { type BytePath, baseName, bytePath, parentPath, pathBytes } from "../../format/manifest/path.js";
+import { type Extent, readTree, TreeBuilder } from "../../format/manifest/tree.js";
+import { damagedMetadata } from "../../format/snapshot/listing.js";
+import { findMetadata, layoutDigest, mayNameMetadata, readMetadata } from "../../format/snapshot/metadata.js";
+import { streamFile } from "../get/file-range.js";
+import { isPlacedAsAsked } from "../put/checks.js";
+import type { BlockOptions, Cluster, Session } from "../session.js";
+import { breathe } from "../transfer/parallel.js";
+import { FileTable, type Folder, layoutOf } from "./file-table.js";
+import { newestOf } from "./series.js";
+
+export interface Search extends BlockOptions {
+  readonly cluster: Cluster;
+  readonly series: string;
+  readonly workspace: string;
+  readonly hash: HashName;
+  readonly signal?: AbortSignal;
+}
+
+/** The snapshot that a new one builds on. Its blocks are signed, and may have been lost since. */
+export class Previous {
+  readonly table = new FileTable();
+  readonly locators = new Map<string, SizedLocator>();
+  readonly #folders = new Map<BytePath, Folder>();
+
+  private constructor(readonly uuid: string) {}
+
+  /** Undefined if the series has none, or its last one can't be built on. That costs a full read, and nothing else. */
+  static async find({ catalog, collections }: Session, search: Search): Promise<Previous | undefined> {
+    const { cluster, series, workspace, signal } = search;
+    const newest = await newestOf(catalog, series, [["owner_uuid", "=", workspace]]);
+    if (!newest || !isPlacedAsAsked(cluster, newest, search)) return undefined;
+    const record = await collections.get(newest.uuid, { select: ["manifest_text"] }).catch(ignoring("not_found"));
+    const previous = new Previous(newest.uuid);
+    try {
+      return (await previous.#load(record?.manifest_text ?? "", search)) ? previous : undefined;
+    } catch (error) {
+      if (signal?.aborted || !(error instanceof KeepsweepError)) throw error;
+      return undefined;
+    }
+  }
+
+  rowOf(path: BytePath): number | undefined {
+    const name = baseName(path);
+    let { first, end } = this.#folders.get(parentPath(path)) ?? { first: 0, end: 0 };
+    while (first < end) {
+      const middle = (first + end) >>> 1;
+      const found = this.table.name(middle);
+      if (found === name) return middle;
+      if (found < name) first = middle + 1;
+      else end = middle;
+    }
+    return undefined;
+  }
+
+  async #load(manifest: string, { cluster, hash, signal }: Search): Promise<boolean> {
+    const { table } = this;
+    const metadata = findMetadata(
+      readTree(manifest.slice(0, manifest.indexOf("\n") + 1), mayNameMetadata).files.values(),
+    );
+    if (!metadata || metadata.extents[0]?.locator.id.hash !== hash) return false;
+    const layout = await readMetadata(streamFile(cluster.blocks, metadata, {}, signal), (entry) => {
+      // A copy of the path, since a part of a string keeps all of it in memory.
+      if (entry.kind === "folder") table.addFolder(bytePath(pathBytes(entry.path)), undefined);
+      else if (table.folders.length === 0) throw damagedMetadata("it doesn't begin with a folder");
+      else if (entry.kind === "file") table.setState(table.add(entry), "stored");
+    });
+    for (const folder of table.folders) this.#folders.set(folder.path, folder);
+    await this.#place(manifest);
+    // A file may have been replaced in the collection since, and its line would then vouch for other bytes.
+    return layoutDigest(layoutOf(table)) === layout;
+  }
+
+  /** Gives each row its extents, one file at a time: the whole tree would take too much memory. */
+  async #place(manifest: string): Promise<void> {
+    const builder = new TreeBuilder();
+    const { files } = builder.tree;
+    const settle = (path: BytePath, extents: Extent[]) => {
+      const row = this.rowOf(path);
+      if (row !== undefined) this.table.setExtents(row, extents);
+      files.delete(path);
+    };
+    for (const token of readManifest(manifest)) {
+      if (token.kind === "block") {
+        const locator = this.locators.get(token.locator.id.name) ?? token.locator;
+        this.locators.set(locator.id.name, locator);
+        builder.add({ kind: "block", locator });
+      } else if (token.kind !== "folder") {
+        if (!files.has(token.path)) for (const { path, extents } of files.values()) settle(path, extents);
+        builder.add(token);
+      }
+      await breathe();
+    }
+    for (const { path, extents } of files.values()) settle(path, extents);
+  }
+}
