@@ -7,6 +7,7 @@ import { memory } from "./rows/memory.js";
 import { packing } from "./rows/packing.js";
 import { pass, passHuge, passSmall } from "./rows/passes.js";
 import { retention } from "./rows/retention.js";
+import { snapshot, snapshotMemory } from "./rows/snapshot.js";
 import { index, latency, sweep, trash } from "./rows/volumes.js";
 import { why } from "./rows/why.js";
 
@@ -32,5 +33,7 @@ export const ROWS: Record<string, Row> = {
   memory,
   packing,
   retention,
+  snapshot,
+  "snapshot-memory": snapshotMemory,
   why,
 };

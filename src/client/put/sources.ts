@@ -58,7 +58,7 @@ export function defaultName([first, ...others]: readonly Source[]): string {
 }
 
 /** Lists what is to be stored, and finds what can't be read before anything is sent. A lone folder gives its contents. */
-export async function surveySources(sources: readonly Source[], options: WalkOptions): Promise<Survey> {
+export async function surveySources(sources: readonly Source[], options: WalkOptions = {}): Promise<Survey> {
   const survey: Survey = { files: [], streams: [], emptyFolders: new Set(), skipped: [] };
   if (sources.length > 1 || typeof sources[0] !== "string") checkNames(sources.map(sourceName));
   for (const source of sources) {

@@ -13,12 +13,19 @@ const WINDOW_BYTES = 32;
  * at a fixed length would move with every insertion before it.
  */
 export function chunkLength(data: Uint8Array, meanBytes: number): number {
-  const [least, rare] = [meanBytes / 2, (-(2 ** 31) + 2 ** 33 / meanBytes) | 0];
-  if (data.length <= least) return data.length;
-  let [rolling, lowest, cut] = [0, 0x7fffffff, data.length];
-  for (let at = least - WINDOW_BYTES; at < data.length; at++) {
-    rolling = ((rolling << 1) + (GEAR[data[at] as number] as number)) | 0;
-    if (rolling > lowest || at < least) continue;
+  // As 32-bit integers, which keeps floating point out of the loop.
+  const least = meanBytes >> 1;
+  const rare = (-(2 ** 31) + 2 ** 33 / meanBytes) | 0;
+  const [gear, end] = [GEAR, data.length | 0];
+  if (end <= least) return end;
+  let rolling = 0;
+  let lowest = 0x7fffffff;
+  let cut = end;
+  for (let at = least - WINDOW_BYTES; at < least; at++)
+    rolling = ((rolling << 1) + (gear[data[at] as number] as number)) | 0;
+  for (let at = least; at < end; at++) {
+    rolling = ((rolling << 1) + (gear[data[at] as number] as number)) | 0;
+    if (rolling > lowest) continue;
     if (rolling < rare) return at + 1;
     lowest = rolling;
     cut = at + 1;

@@ -4,7 +4,8 @@ import { BlocksMissing, KeepsweepError, messageOf } from "../../base/error.js";
 
 const CONNECT_TIMEOUT_MS = 10_000;
 const SILENCE_TIMEOUT_MS = 120_000;
-const MAX_ERROR_BYTES = 128 * 1024;
+/** Room for the 10,000 block names that a refused save may list. */
+const MAX_ERROR_BYTES = 1024 * 1024;
 const MAX_REPLY_BYTES = 400 * 1024 * 1024;
 
 export interface TlsTrust {
