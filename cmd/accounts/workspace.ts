@@ -1,7 +1,7 @@
 import { type Command, InvalidArgumentError } from "commander";
 import { formatBytes, parseBytes } from "../../src/base/bytes.js";
 import { hasCode, KeepsweepError, quote } from "../../src/base/error.js";
-import type { MemberRecord, WorkspaceRecord } from "../../src/format/api/records.js";
+import type { MemberRecord, UserRecord, WorkspaceRecord } from "../../src/format/api/records.js";
 import { withClient } from "../cli/client.js";
 import { askCatalog, type ClientFlags, defineClient, route } from "../cli/connect.js";
 import { define } from "../cli/define.js";
@@ -66,13 +66,12 @@ export function register(program: Command): void {
       withClient(flags, async (client) => {
         const bytes =
           size === undefined ? undefined : size.trim().toLowerCase() === "unlimited" ? null : parseBytes(size);
-        const { uuid } = await client.workspaces
-          .find(name)
-          .catch((error) =>
-            hasCode(error, "not_found")
-              ? askCatalog<{ uuid: string }>(flags, "GET", route("users", name)).catch(() => Promise.reject(error))
-              : Promise.reject(error),
+        const { uuid } = await client.workspaces.find(name).catch(async (error) => {
+          const users = await askCatalog<{ items: UserRecord[] }>(flags, "GET", route("users")).catch(() => undefined);
+          return (
+            users?.items.find(({ username }) => username.toLowerCase() === name.toLowerCase()) ?? Promise.reject(error)
           );
+        });
         const quota = await (bytes === undefined ? client.space.quota(uuid) : client.space.setQuota(uuid, bytes));
         report(flags, quota, ({ quota_bytes, used_bytes, charged_to }) => {
           const whose = charged_to === uuid ? "its quota" : "the quota of the user who made it";

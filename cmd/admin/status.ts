@@ -26,6 +26,9 @@ function* describe(status: ClusterStatus): Generator<string> {
   if (status.reclaimable_bytes)
     yield `\`keepsweep reclaim\` would free about ${formatBytes(status.reclaimable_bytes)}.`;
   yield* drainLines(last?.mounts ?? []);
+  if (last?.mounts.some(({ drain }) => drain?.safe_to_remove)) {
+    yield `The other replicas were read at ${shortTime(last.started_at)}: run \`keepsweep gc\` just before you remove it.`;
+  }
   for (const { url, state } of status.keepstores) {
     yield* describeList(`Last trash list of ${url}`, state?.trash_list);
     yield* describeList(`Last pull list of ${url}`, state?.pull_list);

@@ -62,7 +62,9 @@ export function statisticsTable(statistics: PassStatistics): string[] {
 export function* drainLines(mounts: readonly MountReport[]): Generator<string> {
   for (const { uuid, drain, online } of mounts) {
     if (drain?.safe_to_remove) yield `Volume ${uuid} is drained, and safe to remove.`;
-    else if (drain) {
+    else if (drain?.remaining === 0 && online) {
+      yield `Volume ${uuid} is draining, and not yet safe to remove: mend any problem, and run \`keepsweep gc\`.`;
+    } else if (drain) {
       yield `Volume ${uuid} is draining: ${online ? `it is still needed for ${formatCount(drain.remaining, "block")}` : "it is offline"}.`;
     }
   }

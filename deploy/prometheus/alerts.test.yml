@@ -309,3 +309,27 @@ tests:
             exp_annotations:
               summary: Retention notices have waited over an hour to be sent.
               runbook: docs/runbook.md#keepsweepnoticesundelivered
+
+  - interval: 5m
+    input_series:
+      - series: 'keepsweep_healthy{instance="a", job="keepsweep"}'
+        values: 1x12 0x99
+      - series: 'keepsweep_volume_days_until_full{instance="a", volume="v", job="keepsweep"}'
+        values: 20x12 9x99
+    alert_rule_test:
+      - { alertname: KeepsweepUnhealthy, eval_time: 90m }
+      - alertname: KeepsweepUnhealthy
+        eval_time: 3h
+        exp_alerts:
+          - exp_labels: { job: keepsweep, severity: warning }
+            exp_annotations:
+              summary: "`keepsweep status` has found a problem for an hour."
+              runbook: docs/runbook.md#keepsweepunhealthy
+      - { alertname: KeepsweepVolumeFillingUp, eval_time: 90m }
+      - alertname: KeepsweepVolumeFillingUp
+        eval_time: 3h
+        exp_alerts:
+          - exp_labels: { job: keepsweep, severity: warning, volume: v }
+            exp_annotations:
+              summary: Volume v will be full within two weeks.
+              runbook: docs/runbook.md#keepsweepvolumefillingup

@@ -18,6 +18,14 @@ groups:
           summary: "{{ $labels.instance }} can't read its database."
           runbook: docs/runbook.md#keepsweepcatalogstoredown
 
+      - alert: KeepsweepUnhealthy
+        expr: max by (job) (keepsweep_healthy) == 0
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: "`keepsweep status` has found a problem for an hour."
+          runbook: docs/runbook.md#keepsweepunhealthy
+
       - alert: KeepsweepRequestsFailing
         expr: |
           sum by (job, instance) (rate(keepsweep_http_request_duration_seconds_count{code=~"5.."}[15m]))
@@ -139,6 +147,14 @@ groups:
         annotations:
           summary: "Volume {{ $labels.volume }} is over 90% full."
           runbook: docs/runbook.md#keepsweepvolumenearlyfull
+
+      - alert: KeepsweepVolumeFillingUp
+        expr: min by (job, volume) (keepsweep_volume_days_until_full) < 14
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: "Volume {{ $labels.volume }} will be full within two weeks."
+          runbook: docs/runbook.md#keepsweepvolumefillingup
 
       - alert: KeepsweepNoticesUndelivered
         expr: max by (job) (keepsweep_notices_undelivered_oldest_age_seconds) > 3600

@@ -87,6 +87,11 @@ export async function unacceptedClockJump({ clockWatch, unstored, store, log }: 
 export async function reasonToWait(catalog: Catalog, damage: "any" | "unplaced" = "any"): Promise<string | undefined> {
   const { store } = catalog;
   if ((await unacceptedClockJump(catalog)) !== 0) return "the clock jumped: check it, then run `keepsweep gc --accept`";
+  // Uptime can't show a jump that came while this process was down, but other machines can.
+  const skews = Array.from(catalog.marking.heard.values(), ({ skewMs }) => skewMs);
+  if (skews.length > 0 && skews.every((skewMs) => -skewMs > safetyMarginMs(catalog.signer.ttlMs))) {
+    return "the catalog's clock is ahead of every keepstore's: set the clocks right";
+  }
   const [restored, { paused }] = await store.read(
     async (reader) => [await isDoubted(reader), await readFact(reader, "controls")] as const,
   );

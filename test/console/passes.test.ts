@@ -92,3 +92,26 @@ it("shows the progress of a pass while it runs", async () => {
   await sees(page, "The pass is done");
   await page.getByRole("progressbar", { name: "Progress of the pass" }).waitFor({ state: "detached" });
 });
+
+it("reclaims and erases only once the word is typed", async () => {
+  const save = async (name: string) =>
+    (await cluster.root.create({ name, manifest_text: `. ${await cluster.client.putBlock(name)} 0:3:a 3:3:b\n` })).uuid;
+  await cluster.root.trash(await save("rubbish"));
+  const secret = await save("secret");
+  const page = await open();
+  await button(page, "Reclaim…").click();
+  await sees(page.getByRole("dialog"), "rubbish (v1)");
+  expect(await page.getByRole("button", { name: "Reclaim", exact: true }).count()).toBe(0);
+  await page.getByLabel("Type reclaim to go ahead").fill("reclaim");
+  await button(page, "Reclaim").click();
+  await sees(page, "Freed 14 B.");
+
+  await visit(page, `collections/${secret}`);
+  await button(page, "Erase…").click();
+  await page.getByLabel("File or folder").fill("a");
+  await button(page, "Show what would go").click();
+  await page.getByLabel("Type erase to go ahead").fill("erase");
+  await button(page, "Erase").click();
+  await sees(page, "It is verified gone from 2 volumes.");
+  expect(String(await cluster.client.readFile(secret, "b"))).toBe("ret");
+});

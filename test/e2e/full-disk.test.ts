@@ -1,6 +1,8 @@
 import { statfsSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it } from "vitest";
+import { parseLocator } from "../../src/format/block/locator.js";
+import { keepUnderWatermark } from "../../src/keepstore/collect/early-sweep.js";
 import { DisposableLevel } from "../../src/keepstore/data-dir/disposable-level.js";
 import { openStateFile } from "../../src/service/storage/state-file.js";
 import { clusterForTest } from "../support/blocks.js";
@@ -73,4 +75,56 @@ it("a state file and the journal don't fail a keepstore whose disk is full (inva
   await journal.close();
   await state.update({ text: "x".repeat(50_000) });
   expect((await openStateFile(join(disk.root, "state.json"), 1, { text: "" })).value.text).toHaveLength(50_000);
+});
+
+async function onSmallDisk(Keepsweep = {}) {
+  const disk = await smallDisk("64M");
+  const cluster = await clusterForTest({
+    keepstores: 1,
+    settings: {
+      Collections: { DefaultReplication: 1 },
+      Keepsweep: { DataDir: join(disk.root, "data"), Fsync: true, ...Keepsweep },
+      Volumes: { [volumeUuid(0)]: { DriverParameters: { Root: join(disk.root, "volume") } } },
+    },
+  });
+  const status = () => cluster.root.call("GET", "status");
+  return { disk, cluster, status, fullness: async () => (await status()).volumes[0].fullness };
+}
+
+it("fullness is foreseen, and a reclaim frees a disk that is full (invariant 11)", async () => {
+  const { disk, cluster, status, fullness } = await onSmallDisk();
+  const saved = [];
+  while ((await fullness()) < 0.9) {
+    saved.push(await cluster.save([await cluster.put(noise(2 * MIB, `block ${saved.length}`))]));
+    if (saved.length !== 4) continue;
+    await cluster.clock.advance("1d");
+    await cluster.gc();
+    expect((await status()).warnings.join()).toMatch(/will be full in about [234] days/);
+  }
+  expect(await cluster.problems()).toMatch(/is 9\d% full: .*`keepsweep reclaim`/);
+  disk.fill();
+  for (const { uuid } of saved.splice(1)) await cluster.root.trash(uuid);
+  const { reclaimable_bytes } = await status();
+  expect(reclaimable_bytes).toBeGreaterThan(0);
+  expect((await cluster.client.space.reclaim()).receipt.pending).toEqual([]);
+  expect(await fullness()).toBeLessThan(0.6);
+  expect((await cluster.gc()).lost).toEqual([]);
+});
+
+it("a volume over its watermark empties its oldest trash, down to the lower mark", async () => {
+  const { cluster, fullness } = await onSmallDisk({ EmptyTrashAbove: 0.75, EmptyTrashDownTo: 0.6 });
+  const [{ keepstore }] = cluster.keepstores;
+  const garbage: string[] = [];
+  while ((await fullness()) < 0.65) {
+    garbage.push(await cluster.put(noise(2 * MIB, `garbage ${garbage.length}`)));
+    await cluster.clock.advance("15d");
+    await cluster.gc();
+  }
+  await keepUnderWatermark(keepstore);
+  expect(await fullness()).toBeGreaterThan(0.65);
+  await cluster.save([await cluster.put(noise(7 * MIB, "wanted"))]);
+  await keepUnderWatermark(keepstore);
+  expect(await fullness()).toBeCloseTo(0.58, 1);
+  const inTrash = (locator: string) => keepstore.mounts[0].volume.findTrashed(parseLocator(locator).id);
+  expect([(await inTrash(garbage[0])).length, (await inTrash(garbage.at(-1))).length]).toEqual([0, 1]);
 });

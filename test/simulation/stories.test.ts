@@ -3,6 +3,7 @@ import { KeepsweepError } from "../../src/base/error.js";
 import { clearDeletions } from "../../src/catalog/cluster/clearance.js";
 import { setDraining } from "../../src/catalog/cluster/controls.js";
 import { recordMark } from "../../src/catalog/cluster/marks.js";
+import { updateCollection } from "../../src/catalog/collections/edit.js";
 import { verifyReplicas } from "../../src/keepstore/blocks/replicas.js";
 import { writeBlock } from "../../src/keepstore/blocks/write.js";
 import { beginPass, reasonToStop, setControls } from "../../src/keepstore/collect/permission.js";
@@ -254,4 +255,16 @@ story("a list that comes late takes no replica that a newer pass relies on (inva
     .on(keepstores[at], (keepstore) => takeTrashList(keepstore, list, mark.nonce))
     .catch(world.expectFailure);
   await world.wait(1000);
+});
+
+story("a catalog whose clock jumped while it was down erases nothing (invariant 9)", async (cast) => {
+  const { cluster, users, catalog, operator, model } = cast;
+  const uuid = await oldCollection(cast);
+  const trash_at = cluster.world.nowMs + TTL_MS;
+  await users.ask((daemon) => updateCollection(daemon, users.admin, uuid, { trash_at }));
+  cluster.kill(catalog);
+  catalog.jumpMs = 10 * TTL_MS;
+  await cluster.start(catalog);
+  await operator.sweep();
+  expect(model.families.has(uuid)).toBe(true);
 });

@@ -15,7 +15,7 @@ export class Marking extends EventEmitter {
   latest: { readonly mark: Mark; readonly commits: number } | undefined;
   /** By keepstore: how many commits its mark covers, and its last answer unless it has failed since. */
   readonly told = new Map<string, number>();
-  readonly heard = new Map<string, Evidence | undefined>();
+  readonly heard = new Map<string, Evidence & { readonly skewMs: number }>();
   readonly oneAtATime = pLimit(1);
 
   constructor() {

@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
+import { clockSkewMs } from "../../base/clock-watch.js";
 import { KeepsweepError } from "../../base/error.js";
 import type { KeepstoreLink } from "../../client/admin/keepstore-link.js";
 import { randomText } from "../../format/api/uuid.js";
@@ -106,12 +107,13 @@ export async function weighEvidence(catalog: Catalog, evidence: Evidence): Promi
 }
 
 async function hear(catalog: Catalog, link: KeepstoreLink) {
-  const { heard } = catalog.marking;
+  const [{ heard }, askedAt] = [catalog.marking, catalog.clock.now()];
   const evidence = await link.exchangeMarks({}).catch((error) => {
     heard.delete(link.uuid);
     throw error;
   });
-  heard.set(link.uuid, evidence ?? { marks: [], pause: { paused: false, changed_at: 0 }, complete: true });
+  const skewMs = evidence?.now_ms === undefined ? 0 : clockSkewMs(evidence.now_ms, askedAt, catalog.clock.now());
+  heard.set(link.uuid, { marks: [], pause: { paused: false, changed_at: 0 }, complete: true, ...evidence, skewMs });
   return evidence && { evidence, unknown: await weighEvidence(catalog, evidence) };
 }
 

@@ -1,3 +1,4 @@
+import { EraseDialog, ReclaimDialog } from "../overview/reclaim-dialog.js";
 import { formatBytes, formatCount } from "../../base/bytes.js";
 import type { CollectionRetention } from "../../format/api/retention.js";
 import { Audit } from "../retention/audit.js";
@@ -84,6 +85,7 @@ export function CollectionPage({ id, query }: { id: string } & Pick<Route, "quer
 
 function Actions({ collection, mayWrite }: { collection: Collection; mayWrite: boolean }) {
   const { uuid, is_trashed, current_version_uuid } = collection;
+  const manages = useSession().roleIn(collection.owner_uuid) === "manager";
   return (
     <>
       <a class="button" href={href(["why", uuid])}>
@@ -96,6 +98,12 @@ function Actions({ collection, mayWrite }: { collection: Collection; mayWrite: b
       )}
       {mayWrite && !is_trashed && uuid === current_version_uuid && (
         <Opener text="Delete…">{(close) => <DeleteDialog collections={[collection]} close={close} />}</Opener>
+      )}
+      {manages && (is_trashed || uuid !== current_version_uuid) && (
+        <Opener text="Reclaim…">{(close) => <ReclaimDialog ids={[uuid]} close={close} />}</Opener>
+      )}
+      {manages && uuid === current_version_uuid && (
+        <Opener text="Erase…">{(close) => <EraseDialog uuid={uuid} close={close} />}</Opener>
       )}
     </>
   );

@@ -1,3 +1,4 @@
+import { type QuotaRecord } from "../../format/api/reclaim.js";
 import { formatBytes } from "../../base/bytes.js";
 import type { Usage as Reply, UsageRow } from "../../format/api/explain.js";
 import { useAnswer } from "../state/answers.js";
@@ -30,6 +31,11 @@ function Owner({ workspace, workspace_name, category }: UsageRow) {
   );
 }
 
+function Quota({ workspace }: UsageRow) {
+  const { data } = useAnswer<QuotaRecord>(ours(["workspaces", workspace, "quota"]));
+  return typeof data?.quota_bytes === "number" ? `${formatBytes(data.used_bytes)} of ${formatBytes(data.quota_bytes)}` : "–";
+}
+
 export function Usage() {
   const usage = useAnswer<Reply>(ours(["usage"], { recent: true }));
   return (
@@ -50,6 +56,7 @@ export function Usage() {
               { title: "Apparent", kind: "number", cell: (row) => formatBytes(row.apparent_bytes) },
               { title: "Stored", kind: "number", cell: (row) => formatBytes(row.stored_bytes) },
               { title: "Exclusive", kind: "number", cell: (row) => formatBytes(row.exclusive_bytes) },
+              { title: "Quota", kind: "number", cell: (row) => row.category === null && <Quota {...row} /> },
             ]}
           />
         )}

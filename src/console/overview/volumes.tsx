@@ -1,5 +1,7 @@
+import { ReclaimDialog } from "./reclaim-dialog.js";
+import { Opener } from "../ui/dialog.js";
 import { formatBytes, formatCount } from "../../base/bytes.js";
-import type { ClusterStatus, KeepstoreStatus } from "../../format/api/status.js";
+import { type ClusterStatus, type KeepstoreStatus, describeFullness } from "../../format/api/status.js";
 import type { MountState } from "../../format/wire/keepstore.js";
 import type { MountReport } from "../../format/wire/pass.js";
 import { Card, Empty } from "../ui/layout.js";
@@ -40,7 +42,7 @@ function Room({ mount }: Row) {
   );
 }
 
-export function Volumes({ status: { keepstores, last_pass } }: { status: ClusterStatus }) {
+export function Volumes({ status: { keepstores, last_pass, volumes, reclaimable_bytes = 0 } }: { status: ClusterStatus }) {
   const countOf = (mount: MountState) => last_pass?.mounts.find(({ uuid, online }) => online && uuid === mount.uuid);
   const rows = keepstores.flatMap(
     (keepstore): Row[] =>
@@ -48,7 +50,11 @@ export function Volumes({ status: { keepstores, last_pass } }: { status: Cluster
   );
   const inTrash = ({ trash }: MountState) => formatBytes(trash.reduce((sum, { bytes }) => sum + bytes, 0));
   return (
-    <Card title="Volumes">
+    <Card
+      title="Volumes"
+      note={`Reclaiming would free about ${formatBytes(reclaimable_bytes)}.`}
+      actions={<Opener text="Reclaim…">{(close) => <ReclaimDialog close={close} />}</Opener>}
+    >
       <Table
         label="Volumes"
         rows={rows}
@@ -65,6 +71,7 @@ export function Volumes({ status: { keepstores, last_pass } }: { status: Cluster
           },
           { title: "In trash", kind: "number", cell: ({ mount }) => (mount ? inTrash(mount) : "–") },
           { title: "Free", kind: "number", cell: (row) => <Room {...row} /> },
+          { title: "Full", kind: "number", cell: ({ mount }) => describeFullness(volumes?.find(({ uuid }) => uuid === mount?.uuid)) },
         ]}
       />
     </Card>

@@ -28,6 +28,7 @@ export interface Evidence {
   readonly pause: Pause;
   /** Whether every volume was read. */
   readonly complete: boolean;
+  readonly now_ms?: number;
 }
 
 /** Without a mark, it only asks. */

@@ -94,5 +94,5 @@ export function leaveEvidence(keepstore: Keepstore, { mark, supersedes = [] }: M
 export async function exchangeMarks(keepstore: Keepstore, exchange: MarkExchange): Promise<Evidence> {
   if (exchange.mark) await leaveEvidence(keepstore, exchange);
   const { marks, pause, complete } = await recallEvidence(keepstore);
-  return { marks, pause, complete };
+  return { marks, pause, complete, now_ms: keepstore.clock.now() };
 }

@@ -162,7 +162,7 @@ export class Mount {
       ([operation, { atMs }]) => atMs > since && !this.offline && !(causes.length > 0 && READS.includes(operation)),
     );
     return [
-      ...(causes.length > 0 ? [`${count} can't be read (${causes[0]}): ${remedy}`] : []),
+      ...(causes.length > 0 ? [`${count} can't be read (${causes.at(-1)}): ${remedy}`] : []),
       ...failures.map(
         ([operation, { cause }]) => `its last ${operation.replace("_", " ")} failed (${cause}): ${remedy}`,
       ),

@@ -24,6 +24,24 @@ export function trashRules(rule) {
     expect((await collect(volume.dueTrash(trashed.deadlineMs))).flat()).toEqual([trashed]);
   });
 
+  rule("removes a young replica for good, but only at exactly the given mtime", async (volume) => {
+    const { id, mtimeNs } = await store(volume, block("young"));
+    expect(await volume.remove(id, { mtimeNs: mtimeNs - 1_000_000_000n, trashDeadlinesMs: [] })).toBe(false);
+    expect(await textOf(volume, id)).toBe("young");
+    expect(await volume.remove(id, { mtimeNs, trashDeadlinesMs: [] })).toBe(true);
+    expect([await volume.stat(id), await volume.findTrashed(id), await volume.holdsBlocks()]).toEqual([
+      undefined,
+      [],
+      false,
+    ]);
+  });
+
+  rule("keeps the latest note", async (volume) => {
+    expect(await volume.readNote()).toBeUndefined();
+    for (const text of ["first", "second"]) await volume.writeNote(text);
+    expect([await volume.readNote(), await volume.holdsBlocks()]).toEqual(["second", false]);
+  });
+
   rule("trashes only at exactly the given mtime, and answers for each replica", async (volume, site) => {
     const [first, second, third] = await site.storeOld(volume, foo, bar, baz);
     const outcomes = await site.trash(

@@ -45,8 +45,8 @@ export default {
   "a text index needs its terminator": ["format/wire/index-stream", "!terminated || ", "", ...CUT],
   "a volume with a bad index is unknown": [
     "balancer/steps/gather",
-    "sighting.problem = `",
-    "return true; `",
+    "sighting.problem = cause ??",
+    "return true ||",
     "balancer/collection",
     "an index without its terminator",
   ],

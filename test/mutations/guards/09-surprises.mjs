@@ -23,6 +23,13 @@ export default {
     "catalog/roots",
     "in level nothing is deleted after the clock jumps",
   ],
+  "the catalog compares its clock with the keepstores'": [
+    "catalog/facts",
+    "skews.length > 0",
+    "false",
+    "simulation/stories",
+    "while it was down",
+  ],
   "a pass waits while clocks differ": [
     GUARD,
     "if (spreadMs > ",
