@@ -31,6 +31,7 @@ const MAX_LISTED = 100;
 const MAX_MANIFEST_BYTES = 256 * 1024 * 1024;
 const OUT_OF_REACH = [
   "backups of the catalog, which have its names and hashes, and snapshots or copies of the volumes",
+  "the file's name, in the audit log and in a snapshot's metadata",
   "old versions of objects, in a bucket that keeps them",
   "the free space of the disks, until it is written over",
   "the same bytes in another block, as when the file was stored again among other files",
