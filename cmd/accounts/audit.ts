@@ -1,5 +1,6 @@
 import { pipeline } from "node:stream/promises";
 import { type Command, InvalidArgumentError, Option } from "commander";
+import { quote } from "../../src/base/error.js";
 import { collect } from "../../src/base/pacing.js";
 import type { AuditFilter, Keepsweep } from "../../src/client/index.js";
 import { AUDIT_FORMATS, type AuditFormat, exportAudit } from "../../src/format/api/audit-export.js";
@@ -22,7 +23,7 @@ export function register(program: Command): void {
   defineClient(program, "audit", "Show who or which rule did what, newest first.", example)
     .addOption(workspaceOption("all that you can read"))
     .option("--target <uuid>", "only what was done to this")
-    .option("--actor <actor>", "only what a user's UUID did, or a rule such as rule:max_age")
+    .option("--actor <actor>", "only what this user did, or a rule such as rule:max_age")
     .option("--action <action>", "only this action, such as policy.set, or this kind, such as collection")
     .option("--since <time>", "from this time", asTime)
     .option("--until <time>", "before this time", asTime)
@@ -43,12 +44,13 @@ async function run(client: Keepsweep, flags: Flags): Promise<void> {
   const workspace = flags.workspace === undefined ? undefined : await workspaceOf(client, flags);
   const records = newest(limit, client.retention.audit({ workspace, target, actor, action, since, until }));
   if (flags.export) return pipeline(exportAudit(records, flags.export), borrowStandardOutput());
-  const row = ({ at, action, actor, target, details }: AuditRecord) => [
-    ...[shortTime(at), action, actor, target],
+  const row = ({ at, action, actor_name, workspace_name, target, target_name, details }: AuditRecord) => [
+    ...[shortTime(at), action, actor_name, workspace_name ?? "-"],
+    target_name ? `${quote(target_name)} (${target})` : target,
     JSON.stringify(details),
   ];
   report(flags, await collect(records), (all) =>
-    table([["TIME", "ACTION", "ACTOR", "TARGET", "DETAILS"], ...all.map(row)]),
+    table([["TIME", "ACTION", "ACTOR", "WORKSPACE", "TARGET", "DETAILS"], ...all.map(row)]),
   );
 }
 

@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import { parseDuration } from "../../src/base/time.js";
-import type { TokenRecord } from "../../src/format/api/records.js";
+import type { RevokedToken, TokenRecord } from "../../src/format/api/records.js";
 import { isUuid, UUID_TYPE } from "../../src/format/api/uuid.js";
 import { askCatalog, type ClientFlags, defineClient, route } from "../cli/connect.js";
 import { define, parsedBy } from "../cli/define.js";
@@ -10,6 +10,7 @@ interface Flags extends ClientFlags {
   readonly user?: string;
   readonly label?: string;
   readonly expiresIn?: number;
+  readonly descendants?: boolean;
 }
 
 const USER = ["--user <user>", "another user, by name or UUID (administrators only)"] as const;
@@ -48,6 +49,7 @@ export function register(program: Command): void {
 
   defineClient(token, "revoke", "Make a token useless.", "keepsweep token revoke zzzzz-gj3su-0123456789abcde")
     .argument("<token>", "its UUID, or the whole token")
+    .option("--descendants", "also revoke the tokens that it made, and those that they made")
     .action(async (given: string, flags: Flags, command: Command) => {
       // Checked here rather than by a parser, whose complaint would quote what may be a secret.
       const uuid = given
@@ -56,6 +58,16 @@ export function register(program: Command): void {
         .split("/")
         .find((part) => isUuid(part, UUID_TYPE.token));
       if (!uuid) return command.error("error: that is not a token's UUID: `keepsweep token list` shows them");
-      report(flags, await askCatalog<TokenRecord>(flags, "DELETE", route("tokens", uuid)), () => [`Revoked ${uuid}.`]);
+      const query = { descendants: flags.descendants };
+      report(flags, await askCatalog<RevokedToken>(flags, "DELETE", route("tokens", uuid), { query }), revokedLines);
     });
+}
+
+function* revokedLines({ uuid, descendants }: RevokedToken): Generator<string> {
+  yield `Revoked ${uuid}.`;
+  if (descendants.length === 0) return;
+  yield descendants[0]?.revoked_at
+    ? "Also revoked, because they came from it:"
+    : `These came from it, and still work. \`keepsweep token revoke ${uuid} --descendants\` revokes them too:`;
+  yield* table(descendants.map((one) => [`  ${one.uuid}`, shortTime(one.created_at), one.label]));
 }

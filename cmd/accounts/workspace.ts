@@ -115,8 +115,10 @@ export function register(program: Command): void {
   )
     .argument(...WORKSPACE)
     .argument(...USER)
-    .action(async (name: string, user: string, flags: ClientFlags) => {
-      const result = await askCatalog(flags, "DELETE", await membersRoute(flags, name, user));
+    .option("--abandon", "leave a workspace that you made, though only administrators could then manage it")
+    .action(async (name: string, user: string, flags: ClientFlags & { abandon?: boolean }) => {
+      const query = { abandon: flags.abandon };
+      const result = await askCatalog(flags, "DELETE", await membersRoute(flags, name, user), { query });
       report(flags, result, () => [`${user} is not a member of ${name}.`]);
     });
 }

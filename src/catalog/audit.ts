@@ -1,8 +1,13 @@
+import { KeepsweepError, quote } from "../base/error.js";
 import { formatTime } from "../base/time.js";
+import type { Config } from "../config/config.js";
 import type { AuditRecord } from "../format/api/records.js";
-import { type Caller, readableWorkspaces, requireRole } from "./accounts/access.js";
+import { isUuid, UUID_TYPE } from "../format/api/uuid.js";
+import { type Caller, findUser, readableWorkspaces, requireRole } from "./accounts/access.js";
+import { userName, workspaceName } from "./accounts/names.js";
 import type { Catalog } from "./catalog.js";
 import { readFact, writeFact } from "./facts.js";
+import type { Reader } from "./stores/reader.js";
 import { type Query, sortable } from "./stores/table.js";
 import type { Transaction } from "./stores/transaction.js";
 import { type AuditRow, audit } from "./tables.js";
@@ -35,6 +40,7 @@ export function auditOrder(
 export interface AuditQuery {
   readonly workspace?: string;
   readonly target?: string;
+  /** A user's name or UUID, or `rule:NAME`. */
   readonly actor?: string;
   /** An action, or the part before its dot. */
   readonly action?: string;
@@ -46,11 +52,12 @@ export interface AuditQuery {
 }
 
 /** Newest first. Administrators see everything, and others the records of their workspaces. */
-export function listAudit({ store }: Catalog, caller: Caller, query: AuditQuery): Promise<AuditRecord[]> {
-  const { workspace, target, actor, action, since = 0, until = Number.POSITIVE_INFINITY, before, limit } = query;
+export function listAudit({ store, config }: Catalog, caller: Caller, query: AuditQuery): Promise<AuditRecord[]> {
+  const { workspace, target, action, since = 0, until = Number.POSITIVE_INFINITY, before, limit } = query;
   return store.read(async (reader) => {
     if (workspace !== undefined) await requireRole(reader, caller, workspace, "reader");
     const scope = workspace === undefined ? await readableWorkspaces(reader, caller) : [workspace];
+    const actor = await actorNamed(config, reader, query.actor);
     const matches = (row: AuditRow) =>
       (!scope || scope.includes(row.workspace ?? "")) &&
       (actor === undefined || row.actor === actor) &&
@@ -68,6 +75,38 @@ export function listAudit({ store }: Catalog, caller: Caller, query: AuditQuery)
       }
     }
     found.sort((a, b) => Number(b.id) - Number(a.id));
-    return found.slice(0, limit).map((row) => ({ ...row, at: formatTime(row.at) }));
+    return withNames(reader, found.slice(0, limit));
+  });
+}
+
+async function actorNamed(config: Config, reader: Reader, given: string | undefined): Promise<string | undefined> {
+  if (given === undefined || given.startsWith("rule:") || isUuid(given)) return given;
+  const user = await findUser(config, reader, given);
+  if (user) return user.uuid;
+  throw new KeepsweepError(
+    "not_found",
+    `there is no user ${quote(given)}: give a user's name, or a rule such as rule:max_age`,
+  );
+}
+
+async function withNames(reader: Reader, rows: readonly AuditRow[]): Promise<AuditRecord[]> {
+  const people = new Map<string, string>();
+  const places = new Map<string | null, string>();
+  for (const { actor, target, workspace } of rows) {
+    for (const uuid of isUuid(target, UUID_TYPE.user) ? [actor, target] : [actor]) {
+      if (!people.has(uuid)) people.set(uuid, await userName(reader, uuid));
+    }
+    if (workspace !== null && !places.has(workspace)) places.set(workspace, await workspaceName(reader, workspace));
+  }
+  return rows.map((row) => {
+    const { at, actor, target, workspace, details } = row;
+    const present = target === workspace ? places.get(target) : people.get(target);
+    return {
+      ...row,
+      at: formatTime(at),
+      actor_name: people.get(actor) ?? actor,
+      target_name: (typeof details.name === "string" && details.name) || (present ?? null),
+      workspace_name: places.get(workspace) ?? null,
+    };
   });
 }

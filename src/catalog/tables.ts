@@ -129,6 +129,10 @@ export interface TokenRow {
   readonly created_at: number;
   readonly expires_at: number | null;
   readonly revoked_at: number | null;
+  /** The UUID of the token that made it, or of that one's maker once it is forgotten. */
+  readonly made_by?: string;
+  /** Whether it has made a token for another user. */
+  readonly served_others?: boolean;
 }
 
 export const tokens = jsonTable<TokenRow>("tokens", (row) => row.secret_hash).indexedBy({
@@ -149,6 +153,8 @@ export interface MemberRow {
   readonly workspace_uuid: string;
   readonly user_uuid: string;
   readonly role: Role;
+  /** Who made them a member, unless they did so themselves. */
+  readonly given_by?: string;
 }
 
 export const memberId = (workspaceUuid: string, userUuid: string) => `${workspaceUuid}\0${userUuid}`;

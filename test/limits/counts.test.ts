@@ -22,13 +22,16 @@ it("a user has at most 1,000 live tokens, and the newest 1,000 that have ended a
   expect([items.length, items.find(({ label }) => label === "ended").uuid]).toEqual([2000, "ended2"]);
 });
 
-it("a user is a member of at most 1,000 workspaces, and their roles can still change", async () => {
+it("a user makes at most 1,000 workspaces, and is given 1,000 by each other user, and their roles can still change", async () => {
   const { site, ada } = await startSite();
   await addRows(site, members, 999, (at) => ({ workspace_uuid: `w${at}`, user_uuid: ada.uuid, role: "reader" }));
   const make = (user) => user.call("POST", "workspaces", { json: { name: "lab" } });
   const admit = ({ uuid }) => site.root.call("PUT", `workspaces/${uuid}/members/ada`, { json: { role: "reader" } });
   const last = await make(ada);
   await expect(make(ada)).rejects.toThrow("a member of 1000 workspaces");
+  const given = { user_uuid: ada.uuid, role: "reader", given_by: site.root.uuid };
+  await addRows(site, members, 999, (at) => ({ workspace_uuid: `g${at}`, ...given }));
+  await admit(await make(site.root));
   await expect(admit(await make(site.root))).rejects.toThrow("a member of 1000 workspaces");
   expect(await admit(last)).toMatchObject({ role: "reader" });
 });

@@ -1,10 +1,7 @@
-import { hash } from "node:crypto";
 import fc from "fast-check";
-import { MemoryLevel } from "memory-level";
 import { expect, it } from "vitest";
 import { KeepsweepError } from "../../src/base/error.js";
 import { rootUser } from "../../src/catalog/accounts/access.js";
-import { createCatalog } from "../../src/catalog/catalog.js";
 import {
   createCollection,
   trashCollection,
@@ -19,13 +16,12 @@ import { lease, link, pin, unlink, unpin } from "../../src/catalog/retention/hol
 import { createRun } from "../../src/catalog/retention/holds/runs.js";
 import { setPolicy } from "../../src/catalog/retention/policies.js";
 import { markProduction } from "../../src/catalog/retention/revisions.js";
-import { levelBackend } from "../../src/catalog/stores/level.js";
-import { Store } from "../../src/catalog/stores/store.js";
+import { DIGESTS_KEY } from "../../src/catalog/stores/seals.js";
 import { collections } from "../../src/catalog/tables.js";
 import { REPORT_SECTIONS } from "../../src/format/api/retention.js";
 import { sourcesFirst } from "../../src/retention/order.js";
-import { ManualClock } from "../support/clock.js";
-import { ROOT_TOKEN, testConfig, testRuntime } from "../support/config.js";
+import { catalogInMemory } from "../catalog/retention/in-memory.js";
+import { ROOT_TOKEN, testConfig } from "../support/config.js";
 
 const DAY = 86_400_000;
 const config = testConfig({ Collections: { DefaultTrashLifetime: "4d" } });
@@ -60,22 +56,14 @@ const step = fc.record({
 
 /** A real catalog in memory, and beside it a plain list of the holds that it has accepted. */
 async function openWorld() {
-  const clock = new ManualClock();
-  const database = new MemoryLevel({ valueEncoding: "buffer" });
-  await database.open();
-  let counter = 0;
-  const random = (bytes: number) => hash("sha512", String(counter++), "buffer").subarray(0, bytes);
-  const catalog = createCatalog(
-    { ...testRuntime(config, clock), random },
-    await Store.open(levelBackend(database, false)),
-    [],
-  );
+  const { clock, database, catalog } = await catalogInMemory(config);
   const bundle = await createBundle(catalog, caller, {
     workspace,
     name: "b",
     full_history_retention_period: DAY,
     metadata_only_retention_period: DAY,
   });
+  let updates = 0;
   const rows = () => catalog.store.read((reader) => reader.all(collections));
   const holds = new Map<string, { kind: string; target: string; source?: string; until?: number }>();
 
@@ -94,7 +82,7 @@ async function openWorld() {
     const hold = (key: string, more: object) => () => holds.set(`${kind} ${key}`, { kind, target: uuid, ...more });
     const source = other.current_version_uuid;
     const actions = {
-      update: () => updateCollection(catalog, caller, whole, { description: `${counter}`, preserve_version: true }),
+      update: () => updateCollection(catalog, caller, whole, { description: `${++updates}`, preserve_version: true }),
       trash: () => trashCollection(catalog, caller, whole),
       schedule: () => updateCollection(catalog, caller, whole, { trash_at: now + (ms ?? DAY) }),
       untrash: () => untrashCollection(catalog, caller, uuid),
@@ -123,7 +111,8 @@ async function openWorld() {
     };
     return actions[kind]();
   }
-  const dump = async () => (await database.iterator().all()).filter(([key]) => !key.startsWith("retention_reports"));
+  const dump = async () =>
+    (await database.iterator().all()).filter(([key]) => !key.startsWith("retention_reports") && key !== DIGESTS_KEY);
   return { clock, catalog, rows, holds, perform, dump };
 }
 
@@ -176,7 +165,7 @@ it("nothing held is ever trashed, a preview equals the run that follows it, and 
       }
     },
   );
-  await fc.assert(history, { seed: 4, numRuns: Number(process.env.PROPERTY_RUNS ?? 30) });
+  await fc.assert(history, { seed: 4, numRuns: Number(process.env.PROPERTY_RUNS ?? 30), endOnFailure: true });
   const expired = [
     "expiration_delay trash",
     "max_age trash",

@@ -7,6 +7,7 @@ import { matchesSecret } from "../../service/http/auth.js";
 import type { Catalog } from "../catalog.js";
 import type { Reader } from "../stores/reader.js";
 import { memberId, members, tokens, type UserRow, users, workspaces } from "../tables.js";
+import { isRootUuid, ROOT_NAME, workspaceName } from "./names.js";
 
 export interface Caller {
   readonly user: UserRow;
@@ -21,10 +22,8 @@ export const hashSecret = (secret: string) => hash("sha256", secret);
 /** The holder of `SystemRootToken`. It has no row, so it works on an empty or half-restored catalog. */
 export function rootUser({ ClusterID }: Config): UserRow {
   const uuid = `${ClusterID}-${UUID_TYPE.user}-000000000000000`;
-  return { uuid, username: "root", email: null, is_admin: true, is_active: true, created_at: 0 };
+  return { uuid, username: ROOT_NAME, email: null, is_admin: true, is_active: true, created_at: 0 };
 }
-
-const isRootUuid = (uuid: string) => isUuid(uuid, UUID_TYPE.user) && uuid.endsWith("-000000000000000");
 
 export async function authenticate({ config, store, clock }: Catalog, token: string): Promise<Caller> {
   const [version, uuid, v2Secret] = token.split("/");
@@ -86,7 +85,8 @@ export async function requireRole(
       `you have no workspace ${quote(workspaceUuid)}: see \`keepsweep workspace list\``,
     );
   }
-  const need = `this needs a ${needed} of workspace ${workspaceUuid}, and you are ${role ? `a ${role}` : "no member"}`;
+  const name = role ? quote(await workspaceName(reader, workspaceUuid)) : workspaceUuid;
+  const need = `this needs a ${needed} of workspace ${name}, and you are ${role ? `a ${role}` : "no member"}`;
   throw new KeepsweepError("forbidden", `${why ? `${why}, so ` : ""}${need}: ask its manager`);
 }
 

@@ -1,10 +1,11 @@
 import { KeepsweepError, quote } from "../../base/error.js";
 import { formatOptionalTime, formatTime } from "../../base/time.js";
-import type { TokenRecord, UserRecord } from "../../format/api/records.js";
+import type { RevokedToken, TokenRecord, UserRecord } from "../../format/api/records.js";
 import { isUuid, newUuid, randomText, UUID_TYPE } from "../../format/api/uuid.js";
 import { auditOrder } from "../audit.js";
 import type { Catalog } from "../catalog.js";
 import type { Reader } from "../stores/reader.js";
+import type { Transaction } from "../stores/transaction.js";
 import { type TokenRow, tokens, type UserRow, users } from "../tables.js";
 import { type Caller, findUser, hashSecret, requireAdmin, rootUser } from "./access.js";
 
@@ -79,6 +80,20 @@ function tokenRecord({ uuid, user_uuid, label, created_at, expires_at, revoked_a
   return { uuid, user_uuid, label, created_at: formatTime(created_at), ...ends };
 }
 
+const hasEnded = (row: TokenRow, now: number) => row.revoked_at !== null || (row.expires_at ?? now + 1) <= now;
+
+/** What a forgotten token made passes to its maker, so that no chain breaks. One that served others is remembered. */
+async function forgetOldest(transaction: Transaction, ofUser: TokenRow[], now: number): Promise<void> {
+  const ended = ofUser.filter((row) => hasEnded(row, now) && !row.served_others);
+  const forgotten = new Map(ended.slice(0, -ENDED_TOKENS_KEPT).map((row) => [row.uuid, row]));
+  for (const row of ofUser) {
+    let { made_by } = row;
+    while (forgotten.has(made_by ?? "")) made_by = forgotten.get(made_by ?? "")?.made_by;
+    if (forgotten.has(row.uuid)) await transaction.delete(tokens, row.secret_hash);
+    else if (made_by !== row.made_by) await transaction.put(tokens, { ...row, made_by });
+  }
+}
+
 export function createToken(
   catalog: Catalog,
   caller: Caller,
@@ -88,13 +103,16 @@ export function createToken(
   return catalog.store.write(async (transaction) => {
     const [user, now] = [await selfOrNamed(catalog, transaction, caller, given.user), clock.now()];
     const existing = await transaction.all(tokens, { index: "user", equal: [user.uuid] });
-    const ended = existing.filter((row) => row.revoked_at !== null || (row.expires_at ?? now + 1) <= now);
-    if (existing.length - ended.length >= MAX_LIVE_TOKENS) {
+    if (existing.filter((row) => !hasEnded(row, now)).length >= MAX_LIVE_TOKENS) {
       throw new KeepsweepError("invalid", `a user may have ${MAX_LIVE_TOKENS} live tokens: revoke some`);
     }
-    for (const { secret_hash } of ended.slice(0, -ENDED_TOKENS_KEPT)) await transaction.delete(tokens, secret_hash);
-    // A token that expires must not be a way to one that lasts longer.
     const own = await transaction.get(tokens, hashSecret(caller.token.split("/")[2] ?? caller.token));
+    if (own && hasEnded(own, now)) {
+      throw new KeepsweepError("unauthenticated", "this token has just ended: ask an administrator for a new one");
+    }
+    if (own && own.user_uuid !== user.uuid) await transaction.put(tokens, { ...own, served_others: true });
+    await forgetOldest(transaction, existing, now);
+    // A token that expires must not be a way to one that lasts longer.
     const ends = [given.expires_in ? now + given.expires_in : null, own?.expires_at ?? null].filter(
       (end) => end !== null,
     );
@@ -107,6 +125,7 @@ export function createToken(
       created_at: now,
       expires_at: ends.length > 0 ? Math.min(...ends) : null,
       revoked_at: null,
+      made_by: own?.uuid,
     };
     await transaction.put(tokens, row);
     await auditOrder(catalog, transaction, caller, "token.create", row.uuid, { user: user.uuid, label: row.label });
@@ -121,15 +140,42 @@ export function listTokens(catalog: Catalog, caller: Caller, userKey: string | u
   });
 }
 
-export function revokeToken(catalog: Catalog, caller: Caller, uuid: string): Promise<TokenRecord> {
+async function descendantsOf(reader: Reader, token: TokenRow): Promise<TokenRow[]> {
+  const ofUser = await reader.all(tokens, { index: "user", equal: [token.user_uuid] });
+  const made = new Map<string | undefined, TokenRow[]>();
+  for (const row of ofUser.some(({ served_others }) => served_others) ? await reader.all(tokens) : ofUser) {
+    if (!made.get(row.made_by)?.push(row)) made.set(row.made_by, [row]);
+  }
+  const found = new Set(made.get(token.uuid));
+  // A set's iterator also visits what is added meanwhile.
+  for (const { uuid } of found) for (const row of made.get(uuid) ?? []) found.add(row);
+  return [...found];
+}
+
+export function revokeToken(
+  catalog: Catalog,
+  caller: Caller,
+  uuid: string,
+  withDescendants = false,
+): Promise<RevokedToken> {
+  const mayRevoke = ({ user_uuid }: TokenRow) => user_uuid === caller.user.uuid || caller.user.is_admin;
   return catalog.store.write(async (transaction) => {
-    const row = await transaction.first(tokens, { index: "uuid", equal: [uuid] });
-    if (!row || (row.user_uuid !== caller.user.uuid && !caller.user.is_admin)) {
+    const now = catalog.clock.now();
+    async function revoke(row: TokenRow): Promise<TokenRecord> {
+      const revoked = { ...row, revoked_at: row.revoked_at ?? now };
+      await transaction.put(tokens, revoked);
+      await auditOrder(catalog, transaction, caller, "token.revoke", row.uuid, { user: row.user_uuid });
+      return tokenRecord(revoked);
+    }
+    const token = await transaction.first(tokens, { index: "uuid", equal: [uuid] });
+    if (!token || !mayRevoke(token)) {
       throw new KeepsweepError("not_found", "you have no token with that UUID: see `keepsweep token list`");
     }
-    const revoked = { ...row, revoked_at: row.revoked_at ?? catalog.clock.now() };
-    await transaction.put(tokens, revoked);
-    await auditOrder(catalog, transaction, caller, "token.revoke", uuid, { user: row.user_uuid });
-    return tokenRecord(revoked);
+    const descendants: TokenRecord[] = [];
+    for (const row of await descendantsOf(transaction, token)) {
+      if (mayRevoke(row) && !hasEnded(row, now))
+        descendants.push(withDescendants ? await revoke(row) : tokenRecord(row));
+    }
+    return { ...(await revoke(token)), descendants };
   });
 }

@@ -10,20 +10,26 @@ import { memberId, members, type UserRow, type WorkspaceRow, workspaces } from "
 import { type Caller, findUser, readableWorkspaces, requireRole } from "./access.js";
 import { namesCaller, requireUser } from "./accounts.js";
 import { chargeToMaker } from "./quotas.js";
+import { workspaceName } from "./names.js";
 
-/** A user's lists read each of their workspaces in turn. An administrator's don't, and have no such limit. */
+/**
+ * A user's lists read each of their workspaces in turn. An administrator's don't, and have no such limit. Memberships are
+ * counted by who gave them, so that nobody can use up another's.
+ */
 const MAX_MEMBERSHIPS = 1000;
 
 function workspaceRecord({ uuid, name, created_at }: WorkspaceRow, role: Role): WorkspaceRecord {
   return { kind: "arvados#group", group_class: "project", uuid, name, created_at: formatTime(created_at), role };
 }
 
-async function requireRoomToJoin(reader: Reader, user: UserRow): Promise<void> {
-  const query = { index: "user", equal: [user.uuid], limit: MAX_MEMBERSHIPS } as const;
-  if (user.is_admin || (await reader.all(members, query)).length < MAX_MEMBERSHIPS) return;
+async function requireRoomToJoin(reader: Reader, user: UserRow, givenBy?: string): Promise<void> {
+  const all = user.is_admin ? [] : await reader.all(members, { index: "user", equal: [user.uuid] });
+  if (all.filter(({ given_by }) => given_by === givenBy).length < MAX_MEMBERSHIPS) return;
   throw new KeepsweepError(
     "invalid",
-    `a user may be a member of ${MAX_MEMBERSHIPS} workspaces: ask an administrator to end some memberships`,
+    givenBy
+      ? `you have made ${user.username} a member of ${MAX_MEMBERSHIPS} workspaces, which is the limit: end some of those memberships`
+      : `a user may be a member of ${MAX_MEMBERSHIPS} workspaces of their own making: leave some`,
   );
 }
 
@@ -48,7 +54,7 @@ async function describe({ config }: Catalog, reader: Reader, caller: Caller, uui
   const shared = await reader.get(workspaces, uuid);
   if (shared) return workspaceRecord(shared, role);
   const user = await findUser(config, reader, uuid);
-  return workspaceRecord({ uuid, name: `home of ${user?.username}`, created_at: user?.created_at ?? 0 }, role);
+  return workspaceRecord({ uuid, name: await workspaceName(reader, uuid), created_at: user?.created_at ?? 0 }, role);
 }
 
 export function getWorkspace(catalog: Catalog, caller: Caller, uuid: string): Promise<WorkspaceRecord> {
@@ -78,32 +84,37 @@ export function listMembers(catalog: Catalog, caller: Caller, uuid: string): Pro
   });
 }
 
-/** A null role removes the member. Anyone may leave, since nobody is asked before being added. */
+/**
+ * A null role removes the member. Anyone may leave, since nobody is asked before being added. Only the last manager of
+ * a workspace of their own making must say that they mean to `abandon` it.
+ */
 export function setMember(
   catalog: Catalog,
   caller: Caller,
   uuid: string,
   userKey: string,
   role: Role | null,
+  { abandon = false } = {},
 ): Promise<void> {
   return catalog.store.write(async (transaction) => {
     const leaves = role === null && namesCaller(caller, userKey);
     const own = await requireRole(transaction, caller, uuid, leaves ? "reader" : "manager");
     const user = await requireUser(catalog, transaction, userKey);
     if (user.uuid === uuid) throw new KeepsweepError("invalid", "a user always manages their own home workspace");
-    if (role && !(await transaction.get(members, memberId(uuid, user.uuid)))) {
-      await requireRoomToJoin(transaction, user);
-    }
-    if (role) await transaction.put(members, { workspace_uuid: uuid, user_uuid: user.uuid, role });
+    const before = await transaction.get(members, memberId(uuid, user.uuid));
+    const given_by = before ? before.given_by : caller.user.uuid;
+    if (role && !before) await requireRoomToJoin(transaction, user, given_by);
+    if (role) await transaction.put(members, { workspace_uuid: uuid, user_uuid: user.uuid, role, given_by });
     else await transaction.delete(members, memberId(uuid, user.uuid));
     const managed = (await transaction.all(members, { equal: [uuid] })).some((member) => member.role === "manager");
-    if (!managed && own === "manager" && !caller.user.is_admin && (await transaction.get(workspaces, uuid))) {
+    const mayOrphan = caller.user.is_admin || (leaves && (abandon || given_by !== undefined));
+    if (!managed && own === "manager" && !mayOrphan && (await transaction.get(workspaces, uuid))) {
       throw new KeepsweepError(
         "invalid",
-        "that would leave the workspace without a manager: make someone else one first",
+        "that would leave the workspace without a manager: make someone else one first, or leave with --abandon",
       );
     }
-    const details = { user: user.uuid, role };
+    const details = { user: user.uuid, username: user.username, role };
     await recordAudit(catalog, transaction, {
       action: "workspace.member",
       actor: caller.user.uuid,

@@ -3,6 +3,7 @@ import { formatTime } from "../../base/time.js";
 import { isOwnCopy, ownCopy } from "../../format/api/own-copy.js";
 import { isPortableDataHash } from "../../format/manifest/summary.js";
 import { type Caller, requireRole, roleIn } from "../accounts/access.js";
+import { userName } from "../accounts/names.js";
 import type { Reader } from "../stores/reader.js";
 import { audit, type CollectionRow, collections, isCurrent } from "../tables.js";
 import { END_OF_TIME, stateOf } from "./lifecycle.js";
@@ -41,7 +42,9 @@ export async function findCollection(
     await requireRole(reader, caller, row.owner_uuid, role);
     return row;
   }
-  const fate = readable ? fateOf(row, now) : await recordedFate(reader, caller, id);
+  const fate = readable
+    ? fateOf(row, now, await userName(reader, row.trashed_by ?? ""))
+    : await recordedFate(reader, caller, id);
   throw new KeepsweepError("not_found", fate ?? `you have no collection ${quote(id)}: see \`keepsweep ls\``);
 }
 
@@ -68,17 +71,17 @@ async function findByContent(reader: Reader, caller: Caller, hash: string, { now
   return ownCopy(hash, foremost.length > 0 ? foremost : copies, me);
 }
 
-const deletedBy = (uuid: string, at: string, actor: string | null) =>
+const deletedBy = (uuid: string, at: string, actor: string) =>
   `collection ${uuid} was deleted at ${at} by ${actor}: an administrator can try \`keepsweep recover\``;
 
-function fateOf(row: CollectionRow, now: number): string {
-  if (stateOf(row, now) === "deleted") return deletedBy(row.uuid, formatTime(row.delete_at ?? now), row.trashed_by);
+function fateOf(row: CollectionRow, now: number, actor: string): string {
+  if (stateOf(row, now) === "deleted") return deletedBy(row.uuid, formatTime(row.delete_at ?? now), actor);
   const when = formatTime(row.trash_at ?? now);
-  return `collection ${row.uuid} was trashed at ${when} by ${row.trashed_by}: \`keepsweep untrash\` brings it back`;
+  return `collection ${row.uuid} was trashed at ${when} by ${actor}: \`keepsweep untrash\` brings it back`;
 }
 
 async function recordedFate(reader: Reader, caller: Caller, uuid: string): Promise<string | undefined> {
   const last = await reader.first(audit, { index: "target", equal: [uuid], reverse: true });
   if (last?.action !== "collection.delete" || !(await roleIn(reader, caller, last.workspace ?? ""))) return undefined;
-  return deletedBy(uuid, String(last.details.deleted_at), last.actor);
+  return deletedBy(uuid, String(last.details.deleted_at), await userName(reader, last.actor));
 }

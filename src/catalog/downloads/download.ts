@@ -17,6 +17,8 @@ const MAX_DOWNLOAD_EXTENTS = 100_000;
 
 export interface StoredFile {
   readonly row: CollectionRow;
+  /** As it was asked for: a hash must lease no stranger's copy. */
+  readonly id: string;
   readonly file: ManifestFile;
   /** The versions of which a download of it is a use. */
   readonly used: readonly string[];
@@ -30,7 +32,7 @@ export function findFile(catalog: Catalog, caller: Caller, id: string, path: Buf
     const builder = new TreeBuilder((found) => found === wanted, MAX_DOWNLOAD_EXTENTS);
     await forEachPaced(readManifest(manifest), (token) => builder.add(token));
     const file = builder.tree.files.get(wanted);
-    if (file) return { row, file, used: await usedBy(catalog, reader, caller, id, row) };
+    if (file) return { row, id, file, used: await usedBy(catalog, reader, caller, id, row) };
     throw new KeepsweepError("not_found", `${id} holds no file ${quote(path.toString())}: see \`keepsweep ls ${id}\``);
   });
 }
@@ -39,7 +41,7 @@ export function findFile(catalog: Catalog, caller: Caller, id: string, path: Buf
 export async function* downloadFile(
   catalog: Catalog,
   caller: Caller,
-  { row, file, used }: StoredFile,
+  { row, id, file, used }: StoredFile,
   { blocks, range, signal }: { blocks: BlockReader; range: ByteRange; signal?: AbortSignal },
 ): AsyncGenerator<Buffer> {
   const { clock, signer, config, log } = catalog;
@@ -54,7 +56,7 @@ export async function* downloadFile(
       return blocks.read({ ...extent, locator: { ...locator, hints } }, into, signal);
     },
   };
-  const hold = await lease(catalog, caller, row.uuid, { reason: "download" }).catch(doWithout);
+  const hold = await lease(catalog, caller, id, { reason: "download" }).catch(doWithout);
   try {
     await recordUses(catalog, caller, used);
     let renewedAt = clock.now();

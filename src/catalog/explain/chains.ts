@@ -1,7 +1,7 @@
 import { quote } from "../../base/error.js";
 import { formatTime, toTheSecond } from "../../base/time.js";
 import type { ChainStep } from "../../format/api/explain.js";
-import { findUser } from "../accounts/access.js";
+import { userName } from "../accounts/names.js";
 import { stateOf } from "../collections/lifecycle.js";
 import { holdsKeeping, mayRead, presentHold } from "../retention/holds/holders.js";
 import type { RootRow } from "../roots.js";
@@ -19,9 +19,9 @@ export const shortTime = (time: number | string) => toTheSecond(typeof time === 
 export const nameOf = ({ name, uuid }: CollectionRow) => (name === "" ? uuid : quote(name));
 
 /** A user's name, or the rule. */
-export async function actorName({ config, reader }: Foresight, actor: string | null): Promise<string> {
+export async function actorName({ reader }: Foresight, actor: string | null): Promise<string> {
   if (actor?.startsWith("rule:")) return `the rule ${actor.slice("rule:".length)}`;
-  return (await findUser(config, reader, actor ?? ""))?.username ?? actor ?? "nobody";
+  return actor ? userName(reader, actor) : "nobody";
 }
 
 export async function describeRecord(

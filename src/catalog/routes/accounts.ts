@@ -63,8 +63,11 @@ export function accountRoutes(api: Api, catalog: Catalog): void {
     { schema: { tags, summary: "Make a token; its secret is shown once", body: newToken } },
     (request) => createToken(catalog, callerOf(request), request.body),
   );
-  api.delete("/keepsweep/v1/tokens/:uuid", { schema: { tags, summary: "Revoke a token", params: byUuid } }, (request) =>
-    revokeToken(catalog, callerOf(request), request.params.uuid),
+  const descendants = z.stringbool().optional().describe("Also revoke the tokens that it made");
+  api.delete(
+    "/keepsweep/v1/tokens/:uuid",
+    { schema: { tags, summary: "Revoke a token", params: byUuid, querystring: z.object({ descendants }) } },
+    (request) => revokeToken(catalog, callerOf(request), request.params.uuid, request.query.descendants),
   );
 
   api.get("/keepsweep/v1/workspaces", { schema: { tags, summary: "List your workspaces" } }, async (request) => ({
@@ -103,11 +106,12 @@ export function accountRoutes(api: Api, catalog: Catalog): void {
       return { user: request.params.user, role: request.body.role };
     },
   );
+  const abandon = z.stringbool().optional().describe("Leave a workspace that you made, though it has no other manager");
   api.delete(
     "/keepsweep/v1/workspaces/:uuid/members/:user",
-    { schema: { tags, summary: "Remove a member, or leave", params: membership } },
+    { schema: { tags, summary: "Remove a member, or leave", params: membership, querystring: z.object({ abandon }) } },
     async (request) => {
-      await setMember(catalog, callerOf(request), request.params.uuid, request.params.user, null);
+      await setMember(catalog, callerOf(request), request.params.uuid, request.params.user, null, request.query);
       return { user: request.params.user, role: null };
     },
   );

@@ -22,9 +22,9 @@ export class Workspaces {
 
   /** By UUID or name. One that the caller made, such as `ann/lab`, is also found as `lab`. */
   async find(workspace: string): Promise<WorkspaceRecord> {
-    const filter = isUuid(workspace)
-      ? ["uuid", "=", workspace]
-      : ["name", "in", [workspace, fullWorkspaceName(await this.user(), workspace)]];
+    // Other people's homes are in no list, though an administrator can use them.
+    if (isUuid(workspace)) return this.catalog.call("GET", `/arvados/v1/groups/${workspace}`);
+    const filter = ["name", "in", [workspace, fullWorkspaceName(await this.user(), workspace)]];
     const query = { filters: [filter], limit: MAX_NAMED };
     const { items } = await this.catalog.call<Page<WorkspaceRecord>>("GET", "/arvados/v1/groups", { query });
     const [first, second] = items;

@@ -74,7 +74,13 @@ export function CollectionPage({ id, query }: { id: string } & Pick<Route, "quer
         )}
         {tab === "holds" && (
           <Loaded from={retention}>
-            {(data) => <Holds retention={data} mayWrite={mayWrite && !collection.is_trashed} />}
+            {(data) => (
+              <Holds
+                retention={data}
+                mayWrite={mayWrite && !collection.is_trashed}
+                mayLock={session.roleIn(collection.owner_uuid) === "manager"}
+              />
+            )}
           </Loaded>
         )}
         {tab === "history" && <Audit query={{ target: uuid }} />}

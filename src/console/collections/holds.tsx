@@ -10,12 +10,19 @@ import { Badge, CollectionLink, Day, Prose, When } from "../ui/text.js";
 export function Holds({
   retention: { uuid, holds, links },
   mayWrite,
+  mayLock,
 }: {
   retention: CollectionRetention;
   mayWrite: boolean;
+  mayLock: boolean;
 }) {
   const releasing =
-    mayWrite && ({ title: "Actions", kind: "actions", cell: (hold: HoldRecord) => <Release hold={hold} /> } as const);
+    mayWrite &&
+    ({
+      title: "Actions",
+      kind: "actions",
+      cell: (hold: HoldRecord) => !hold.locked && <Release hold={hold} />,
+    } as const);
   const holder = ({ kind, holder }: HoldRecord) =>
     kind === "link" && holder ? <CollectionLink {...holder} /> : holder?.name;
   return (
@@ -24,7 +31,7 @@ export function Holds({
         <p class="muted">
           While it is held, no rule expires it and nobody can delete it. A lease only delays the rules.
         </p>
-        {mayWrite && <Opener text="Pin…">{(close) => <PinDialog uuid={uuid} close={close} />}</Opener>}
+        {mayWrite && <Opener text="Pin…">{(close) => <PinDialog {...{ uuid, mayLock, close }} />}</Opener>}
       </div>
       <Table
         label="Holds"
@@ -37,7 +44,7 @@ export function Holds({
             kind: "main",
             cell: (hold) => (
               <>
-                <Badge tone="info">{hold.kind}</Badge> {holder(hold)} <bdi>{hold.reason}</bdi>
+                <Badge tone="info">{hold.locked ? "lock" : hold.kind}</Badge> {holder(hold)} <bdi>{hold.reason}</bdi>
               </>
             ),
           },
@@ -75,21 +82,34 @@ function Release({ hold }: { hold: HoldRecord }) {
   );
 }
 
-function PinDialog({ uuid, close }: { uuid: string } & Closable) {
+function PinDialog({ uuid, mayLock, close }: { uuid: string; mayLock: boolean } & Closable) {
   const [reason, setReason] = useState("");
   const [until, setUntil] = useState("");
-  const json = { reason, until: until ? `${until}T23:59:59Z` : undefined };
-  const work = () => call("PUT", ours(["collections", uuid, "pin"]), json).then(() => "It is pinned.");
+  const [lock, setLock] = useState(false);
+  const json = { reason, lock, until: until ? `${until}T23:59:59Z` : undefined };
+  const work = () =>
+    call("PUT", ours(["collections", uuid, "pin"]), json).then(() => `It is ${lock ? "locked" : "pinned"}.`);
   return (
-    <Dialog title="Pin it" close={close} confirm={{ text: "Pin", work }}>
+    <Dialog
+      title="Pin it"
+      close={close}
+      confirm={lock ? { text: "Lock", look: "danger", work } : { text: "Pin", work }}
+    >
       <Field label="Reason" maxLength={1000} value={reason} onEdit={setReason} />
       <Field
         label="Last day"
-        hint="Leave it empty to keep the pin until it is released."
+        hint={lock ? "A later lock can only lengthen this." : "Leave it empty to keep the pin until it is released."}
+        required={lock}
         type="date"
         value={until}
         onEdit={setUntil}
       />
+      {mayLock && (
+        <label class="check">
+          <input type="checkbox" checked={lock} onChange={() => setLock(!lock)} />
+          Lock it: nobody can lift or shorten the pin, not even an administrator
+        </label>
+      )}
     </Dialog>
   );
 }

@@ -15,6 +15,8 @@ const ACTIONS = [
   ["collection", "Collections"],
   ["collection.trash", "Trashed"],
   ["collection.delete", "Deleted for good"],
+  ["collection.move", "Moved"],
+  ["hold", "Holds and locks"],
   ["policy", "Policies"],
   ["retention", "Retention runs"],
   ["bundle", "Bundles"],
@@ -42,16 +44,13 @@ export function AuditLog(query: { workspace: string; action: string }) {
   );
 }
 
-function Target({ target, workspace, action, details: { name, reason, version } }: AuditRecord) {
+function Target({ target, target_name, action, details: { reason, version } }: AuditRecord) {
   const session = useSession();
-  const given = typeof name === "string" ? name : null;
   const isClusterWide = action === "gc.pass" || target === session.clusterId;
-  const plain = isClusterWide
-    ? "The cluster"
-    : given || (target === workspace ? session.workspaceName(target) : session.userName(target));
+  const plain = isClusterWide ? "The cluster" : (target_name ?? target);
   return (
     <div>
-      {target.includes("-4zz18-") ? <CollectionLink uuid={target} name={given} /> : <bdi>{plain}</bdi>}{" "}
+      {target.includes("-4zz18-") ? <CollectionLink uuid={target} name={target_name} /> : <bdi>{plain}</bdi>}{" "}
       {typeof version === "number" && version > 1 && <Badge>version {version}</Badge>}
       {typeof reason === "string" && reason && (
         <small>
@@ -63,7 +62,6 @@ function Target({ target, workspace, action, details: { name, reason, version } 
 }
 
 export function Audit({ query }: { query: Query }) {
-  const session = useSession();
   const details = (record: AuditRecord) => (
     <Opener text="Details" look="small">
       {(close) => (
@@ -84,7 +82,7 @@ export function Audit({ query }: { query: Query }) {
           columns={[
             { title: "What", kind: "main", cell: (record) => <Target {...record} /> },
             { title: "Action", cell: ({ action }) => <code>{action}</code> },
-            { title: "By", cell: ({ actor }) => session.userName(actor) },
+            { title: "By", cell: ({ actor_name }) => actor_name },
             { title: "When", kind: "number", cell: ({ at }) => momentOf(at) },
             { title: "Actions", kind: "actions", cell: details },
           ]}

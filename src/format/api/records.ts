@@ -127,6 +127,11 @@ export interface TokenRecord {
   token?: string;
 }
 
+export interface RevokedToken extends TokenRecord {
+  /** The tokens that it made, directly or not, and that worked until now. They are revoked only on request. */
+  descendants: TokenRecord[];
+}
+
 export interface AuditRecord {
   /** Orders the log, and is the cursor for the next page. */
   id: string;
@@ -134,8 +139,12 @@ export interface AuditRecord {
   action: string;
   /** A user's UUID, or `rule:NAME`. */
   actor: string;
+  actor_name: string;
   target: string;
+  /** As the record gives it, or a user's or a workspace's present name. Null if it has none. */
+  target_name: string | null;
   workspace: string | null;
+  workspace_name: string | null;
   details: Record<string, unknown>;
 }
 

@@ -5,11 +5,11 @@ import { BlocksMissing, hasCode, KeepsweepError, messageOf } from "../../base/er
 import type { Config } from "../../config/config.js";
 import { readTextFile } from "../../config/text-file.js";
 import { randomText, secureRandom } from "../../format/api/uuid.js";
-import { withoutSignature } from "../../format/block/locator.js";
 import type { Runtime } from "../runtime.js";
 import { isDiskFull } from "../storage/disk.js";
 import { onlyWith } from "./auth.js";
 import { MAX_PEM_BYTES } from "./connections.js";
+import { loggablePath } from "./redact.js";
 
 /** A connection that moves no bytes for this long is closed. */
 const IDLE_TIMEOUT_MS = 120_000;
@@ -93,7 +93,7 @@ export function createShell(runtime: Runtime, options: ShellOptions): FastifyIns
   return app;
 }
 
-function observe(app: FastifyInstance, { log }: Runtime, metrics: Registry): void {
+function observe(app: FastifyInstance, { config, log }: Runtime, metrics: Registry): void {
   collectDefaultMetrics({ register: metrics });
   const latency = new Histogram({
     name: "keepsweep_http_request_duration_seconds",
@@ -107,8 +107,7 @@ function observe(app: FastifyInstance, { log }: Runtime, metrics: Registry): voi
     latency.observe({ method: route ? method : "other", route: route ?? "unknown", code }, elapsedTime / 1000);
     const level = code >= 400 ? "info" : "debug";
     if (log.isLevelEnabled(level)) {
-      // The query may hold a token, and the path a signature.
-      const path = withoutSignature(url.split("?")[0] ?? "").slice(0, 300);
+      const path = loggablePath(config, url);
       log[level]({ request: id, method, path, status: code, ms: Math.round(elapsedTime) }, "request");
     }
     done();

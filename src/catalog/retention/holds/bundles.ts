@@ -6,6 +6,7 @@ import { newUuid, UUID_TYPE } from "../../../format/api/uuid.js";
 import { inForce } from "../../../retention/holds.js";
 import { type HistoryPeriods, itemDates } from "../../../retention/runs.js";
 import { type Caller, requireRole, userHasRole } from "../../accounts/access.js";
+import { workspaceName } from "../../accounts/names.js";
 import type { Catalog } from "../../catalog.js";
 import { type Change, changeAs } from "../../collections/save.js";
 import type { Reader } from "../../stores/reader.js";
@@ -93,7 +94,7 @@ async function cutShort(change: Change, bundle: BundleRow, hold: HoldRow, until:
   if (!actor.startsWith("rule:") && !(await manages(actor)) && (await manages(hold.placed_by))) {
     throw new KeepsweepError(
       "forbidden",
-      `a manager added the item ${quote(hold.reason)}, and this would end its hold: ask a manager of workspace ${bundle.workspace}`,
+      `a manager added the item ${quote(hold.reason)}, and this would end its hold: ask a manager of workspace ${quote(await workspaceName(transaction, bundle.workspace))}`,
     );
   }
   // The bundle's own workspace learns of it from the bundle's record.

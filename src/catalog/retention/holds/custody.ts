@@ -35,16 +35,17 @@ export async function requireRightToEnd({ transaction }: Acting, caller: Caller,
   await requireRole(transaction, caller, custodianOf(hold, target), needed, why);
 }
 
-/** A move gives nobody the right to end a hold: those that others placed stay behind, unless a manager moves them. */
+/** A move gives nobody the right to end a hold. It stays behind, unless a manager moves it, or its placer who could end it. */
 export async function moveHolds(acting: Acting, caller: Caller, row: CollectionRow, destination: string) {
   const { catalog, transaction, actor, now } = acting;
-  const manages = (workspace: string) => userHasRole(catalog.config, transaction, actor, workspace, "manager");
   const inForce = new Set((await holdsOn(transaction, row.uuid, now)).map(({ id }) => id));
   for (const hold of await transaction.all(holds, { index: "collection", equal: [row.uuid] })) {
     const from = custodianOf(hold, row);
     const lasts = inForce.has(hold.id) && hold.kind !== "lease";
     if (lasts && hold.locked) await requireRole(transaction, caller, row.owner_uuid, "manager", "it is locked");
-    const follows = hold.locked || from === destination || hold.placed_by === actor || (await manages(from));
+    const needed = hold.placed_by === actor && hold.kind !== "bundle" ? "writer" : "manager";
+    const follows =
+      hold.locked || from === destination || (await userHasRole(catalog.config, transaction, actor, from, needed));
     if (lasts && (hold.locked || !follows)) {
       await requireRole(transaction, caller, destination, "manager", "it has a hold that nobody there could end");
     }

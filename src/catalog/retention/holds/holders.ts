@@ -3,7 +3,8 @@ import { formatOptionalTime, formatTime, toTheSecond } from "../../../base/time.
 import type { Config } from "../../../config/config.js";
 import type { HoldRecord } from "../../../format/api/retention.js";
 import { holdsAgainst, inForce } from "../../../retention/holds.js";
-import { type Caller, findUser, roleIn } from "../../accounts/access.js";
+import { type Caller, roleIn } from "../../accounts/access.js";
+import { userName } from "../../accounts/names.js";
 import type { Reader } from "../../stores/reader.js";
 import { type CollectionRow, collections } from "../../tables.js";
 import { bundles, type HoldRow, holds } from "../tables.js";
@@ -48,7 +49,7 @@ async function holderOf(viewer: Viewer, { kind, holder }: HoldRow): Promise<Hold
 export async function presentHold(viewer: Viewer, hold: HoldRow): Promise<HoldRecord> {
   const { id, kind, target } = hold;
   const holder = await holderOf(viewer, hold);
-  const placed_by = (await findUser(viewer.config, viewer.reader, hold.placed_by))?.username ?? hold.placed_by;
+  const placed_by = await userName(viewer.reader, hold.placed_by);
   const hidden = hold.holder !== null && holder === null;
   const [reason, until] = hidden ? ["", null] : [hold.reason, formatOptionalTime(hold.until)];
   const named = holder ? `${quote(holder.name)} (${holder.uuid})` : `another workspace (hold ${id})`;

@@ -42,7 +42,8 @@ export async function placeHold(change: Change, target: CollectionRow, placing: 
   const { transaction, actor, now } = change;
   const on = { target: target.uuid, collection: target.current_version_uuid };
   // Placing a hold again is no way to take it over.
-  const custodian = placing.kind === "link" ? (await transaction.get(holds, placing.id))?.custodian : undefined;
+  const earlier = await transaction.get(holds, placing.id);
+  const custodian = earlier && inForce(earlier, now) ? earlier.custodian : undefined;
   const hold = { holder: null, custodian, ...on, ...placing, placed_by: actor, created_at: now };
   const row = { ...hold, until: hold.until ?? null, reason: hold.reason ?? "" };
   await transaction.put(holds, row);
@@ -86,6 +87,9 @@ export function pin(catalog: Catalog, caller: Caller, id: string, { lock, ...giv
     const placing = lock
       ? { id: lockId, locked: true, until: given.until, reason: given.reason || earlier?.reason }
       : { id: idOf("pin", target.uuid, actor), ...given };
+    const own = lock ? undefined : await transaction.get(holds, placing.id);
+    if (own && given.until !== undefined && inForce(own, given.until))
+      await requireRightToEnd(change, caller, own, target);
     return presentHold(viewerOf(change, caller), await placeHold(change, target, { kind: "pin", ...placing }));
   });
 }
