@@ -1,8 +1,9 @@
 import { type Command, Option } from "commander";
 import { formatBytes, formatCount } from "../../src/base/bytes.js";
+import { hasCode, messageOf } from "../../src/base/error.js";
 import { formatDuration, formatTime, parseDuration, parseTime } from "../../src/base/time.js";
 import { collectionId } from "../../src/client/api/collections.js";
-import type { Keepsweep } from "../../src/client/index.js";
+import type { CollectionRecord, Keepsweep } from "../../src/client/index.js";
 import {
   type DecisionList,
   type DecisionRecord,
@@ -11,7 +12,7 @@ import {
 } from "../../src/format/api/retention.js";
 import { type ClientFlags, defineClient } from "./connect.js";
 import { parsedBy } from "./define.js";
-import { shortTime, table } from "./output.js";
+import { remark, shortTime, table } from "./output.js";
 
 /** What retention's commands share. */
 
@@ -37,6 +38,21 @@ export function defineForCollection(program: Command, name: string, description:
   const example = `keepsweep ${name} zzzzz-4zz18-0123456789abcde ${exampleFlags}`.trimEnd();
   const id = "the UUID of a collection or of an old version";
   return defineClient(program, name, description, example).argument("<id>", id, asCollection);
+}
+
+/** Gives each of these records' cell in a column of expiries. A server that knows no rules leaves the record's own dates. */
+export async function expiryCells({ retention }: Keepsweep, records: readonly CollectionRecord[]) {
+  const known = await retention.expiries(records.map(({ uuid }) => uuid)).catch((error) => {
+    if (!hasCode(error, "not_found")) remark(`EXPIRES leaves the rules out: ${messageOf(error)}`);
+    return [];
+  });
+  const byUuid = new Map(known.map((expiry) => [expiry.uuid, expiry]));
+  return ({ uuid, trash_at, expire_at }: CollectionRecord): string => {
+    const expiry = byUuid.get(uuid);
+    if (!expiry) return shortTime([trash_at, expire_at].filter(Boolean).sort()[0]);
+    if (expiry.expected_at) return `about ${shortTime(expiry.expected_at)}`;
+    return shortTime(expiry.due_at) + (expiry.held ? " (held)" : "");
+  };
 }
 
 export const amountOf = ({ count, bytes }: DecisionList) => `${formatCount(count, "record")}, ${formatBytes(bytes)}`;

@@ -7,6 +7,7 @@ import { type Place, parsePlace, withClient } from "../cli/client.js";
 import { type ClientFlags, defineClient } from "../cli/connect.js";
 import { parsedBy } from "../cli/define.js";
 import { remark, report, shortTime, table } from "../cli/output.js";
+import { expiryCells } from "../cli/retention.js";
 
 const DEFAULT_LIMIT = 1000;
 
@@ -58,8 +59,10 @@ async function listCollections(client: Keepsweep, flags: Flags): Promise<void> {
     records.push(record);
   }
   if (records.length === 0 && !flags.json) return remark(flags.trash ? "The trash is empty." : "No collections.");
-  const end = (record: CollectionRecord) =>
-    shortTime(flags.trash ? record.delete_at : [record.trash_at, record.expire_at].filter(Boolean).sort()[0]);
+  const end =
+    flags.trash || flags.json
+      ? ({ delete_at }: CollectionRecord) => shortTime(delete_at)
+      : await expiryCells(client, records);
   report(flags, records, () =>
     table([
       ["UUID", "CREATED", flags.trash ? "DELETE AT" : "EXPIRES", "FILES", "SIZE", "NAME"],

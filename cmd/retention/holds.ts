@@ -1,5 +1,6 @@
 import type { Command } from "commander";
-import type { CollectionRetention } from "../../src/format/api/retention.js";
+import { quote } from "../../src/base/error.js";
+import { type CollectionRetention, expiryInWords } from "../../src/format/api/retention.js";
 import { withClient } from "../cli/client.js";
 import type { ClientFlags } from "../cli/connect.js";
 import { report, shortTime, table } from "../cli/output.js";
@@ -12,12 +13,12 @@ export function register(program: Command): void {
   );
 }
 
-function* lines({ prospect, spared_until, holds, links, max_cache_age }: CollectionRetention): Generator<string> {
-  yield prospect ? `Due at ${shortTime(prospect.due_at)}: ${prospect.reason}.` : "No rule makes it due.";
+function* lines({ expiry, spared_until, holds, links, max_cache_age }: CollectionRetention): Generator<string> {
+  yield `It ${expiryInWords(expiry)}.`;
   if (spared_until) yield `It was restored, so no rule expires it before ${shortTime(spared_until)}.`;
   yield holds.length > 0 ? "Held by:" : "Nothing holds it.";
   yield* table(holds.map(({ id, description }) => [`  ${id}`, description]));
   if (links.length > 0) yield "It links to:";
-  yield* table(links.map(({ id, target }) => [`  ${id}`, target]));
+  yield* table(links.map(({ id, target, target_name }) => [`  ${id}`, target, quote(target_name)]));
   if (max_cache_age !== null) yield `A cache may point at it for ${max_cache_age} seconds.`;
 }

@@ -21,10 +21,10 @@ export function register(program: Command): void {
   );
 }
 
-function statusOf({ is_current, is_production, state, prospect, expire_at }: VersionRecord): string[] {
+function statusOf({ is_current, is_production, state, expiry, expire_at }: VersionRecord): string[] {
   const roles = [...(is_current ? ["current"] : []), ...(is_production ? ["production"] : [])];
   if (state === "trashed") return [...roles, "trashed"];
-  if (!prospect) return roles;
-  if (prospect.holds.length > 0) return [...roles, "held"];
-  return [...roles, `due at ${shortTime(prospect.due_at)}`, ...(expire_at && !is_current ? ["notice given"] : [])];
+  if (!expiry.due_at) return roles;
+  if (expiry.held) return [...roles, "held"];
+  return [...roles, `due at ${shortTime(expiry.due_at)}`, ...(expire_at && !is_current ? ["notice given"] : [])];
 }

@@ -1,8 +1,10 @@
 import { type Command, InvalidArgumentError } from "commander";
 import { formatBytes } from "../../src/base/bytes.js";
+import { quote } from "../../src/base/error.js";
 import { MAX_POLICY_BYTES } from "../../src/config/retention.js";
 import { readTextFile } from "../../src/config/text-file.js";
 import { type Forecast, STORED_STATES, type StoredState } from "../../src/format/api/explain.js";
+import { expiryInWords } from "../../src/format/api/retention.js";
 import { withClient } from "../cli/client.js";
 import { defineClient } from "../cli/connect.js";
 import { caveatLines } from "../cli/explain.js";
@@ -49,7 +51,7 @@ function parseDays(text: string): number {
   throw new InvalidArgumentError("It must be a whole number of days, such as 90.");
 }
 
-function* describe({ stored_bytes, days, caveats }: Forecast): Generator<string> {
+function* describe({ stored_bytes, days, next, caveats }: Forecast): Generator<string> {
   yield "Stored now, over all replicas:";
   yield* table(STORED_STATES.map((state) => [`  ${formatBytes(stored_bytes[state])}`, MEANINGS[state]]));
   const due = days.filter(({ freed_bytes }) => freed_bytes > 0);
@@ -60,5 +62,7 @@ function* describe({ stored_bytes, days, caveats }: Forecast): Generator<string>
       ["DUE BACK BY", "THAT DAY", "IN ALL"],
       ...due.map((day) => [day.date, formatBytes(day.freed_bytes), formatBytes(day.total_freed_bytes)]),
     ]);
+  if (next.length > 0) yield* ["", "Next to go:"];
+  yield* table(next.map((expiry) => [`  ${expiry.uuid}`, `${quote(expiry.name)} ${expiryInWords(expiry)}`]));
   yield* caveatLines(caveats);
 }

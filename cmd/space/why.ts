@@ -38,6 +38,11 @@ function* describe(why: Explanation): Generator<string> {
       ]),
     );
   }
+  if (why.kind === "collection" && why.damaged_file_count > 0) {
+    const unnamed = why.damaged_file_count - why.damaged_files.length;
+    yield* ["", "Files with lost blocks:", ...why.damaged_files.map((path) => `  ${path}`)];
+    if (unnamed > 0) yield `  and ${unnamed} more`;
+  }
   if (why.chains.length > 0) yield* ["", "Kept by:"];
   for (const chain of why.chains) {
     yield* chain.map(

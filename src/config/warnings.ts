@@ -1,5 +1,6 @@
 import { safetyMarginMs } from "../format/block/signature.js";
 import { type Config, defaultClasses, volumesOf } from "./config.js";
+import { limitsCuttingKeep } from "./policy-warnings.js";
 import { unsupportedDriver } from "./volumes.js";
 
 /** What follows from a valid config that its author may not have meant. */
@@ -90,6 +91,17 @@ export function configWarnings(config: Config): string[] {
         isShort(secret) && `${name} has under ${MIN_SECRET_CHARS} characters: use a longer random one.`,
     ),
     ...Volumes.map((volume) => volume.Driver === "Azure" && `${unsupportedDriver(volume)}.`),
+    ...Object.entries(Keepsweep.Retention.Categories).flatMap(([name, policy]) => [
+      ...Array.from(
+        limitsCuttingKeep(policy),
+        ([key, problem]) => `Keepsweep.Retention.Categories.${name}.${key}: ${problem}.`,
+      ),
+      ...(policy.storage_classes ?? []).map(
+        (one) =>
+          !Object.hasOwn(config.StorageClasses, one) &&
+          `The category ${name} names the storage class ${one}, which is ignored: add it to StorageClasses.`,
+      ),
+    ]),
     config.isArvadosSite &&
       Keepsweep.Catalog !== "arvados" &&
       "This is an Arvados site's config: run the keepstore and the balancer with --catalog arvados.",

@@ -14,6 +14,7 @@ export function bodiesNaming(id: string): Record<string, object | object[]> {
     ],
     "POST retention/run": [{ workspace: id }, {}],
     "POST retention/preview": [{ workspace: id, policy: {} }, {}],
+    "POST retention/expiries": { uuids: [id] },
     "POST notices/read": { uuids: [id] },
     "POST tokens": { user: id },
     "POST frees": { ids: [id] },

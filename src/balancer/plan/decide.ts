@@ -78,6 +78,7 @@ export class Decider {
 
   #transient(block: Block): void {
     const holders = holdersOf(block);
+    this.#notePostdated(block, holders);
     if (!this.#promiseIsDraining(block, holders)) {
       const staying = holders.filter((device, index) => !this.#device(device).draining && !block.isOld(index));
       if (staying.length > 0) this.#noteReplaced(block, holders, staying);
@@ -88,6 +89,13 @@ export class Decider {
     const want = [{ storageClass: this.#device(holders[0] as number).classes[0] as string, copies: 1 }];
     const order = this.#order(block);
     this.#pull(block, this.#placer.place(want, order, holders, block).slots, order, holders);
+  }
+
+  #notePostdated(block: Block, holders: readonly number[]): void {
+    const writtenMs = Math.max(...holders.map((_, holder) => block.writtenAtMs(holder)));
+    if (writtenMs <= (this.limits.futureMs ?? writtenMs)) return;
+    count(this.plan.postdated, holders.length, block.size);
+    this.plan.postdated.latest_ms = Math.max(this.plan.postdated.latest_ms, writtenMs);
   }
 
   #missing(block: Block, want: Want): void {

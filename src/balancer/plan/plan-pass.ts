@@ -24,6 +24,7 @@ export async function planPass(
     lists: layout.servers.map(() => ({ garbage: new PackedReplicas(), surplus: [], pulls: [] })),
     trashWanted: emptyTally(),
     pullWanted: emptyTally(),
+    postdated: { ...emptyTally(), latest_ms: 0 },
     missing: [],
     misfits: [],
     replaced: new Map(),

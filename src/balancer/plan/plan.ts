@@ -12,6 +12,8 @@ export interface Plan {
   readonly pullWanted: Tally;
   /** Wanted blocks of which no replica was found. */
   readonly missing: MissingBlock[];
+  /** Unreferenced blocks that were written after `futureMs`. */
+  readonly postdated: Tally & { latest_ms: number };
   /** Replicas of wanted blocks whose size is not the one that the manifests give. */
   readonly misfits: PlannedReplica[];
   /** By draining device: wanted blocks that it holds, and that are in place without it. */
@@ -58,6 +60,8 @@ export interface MissingBlock {
 export interface PlanLimits {
   /** Unix milliseconds. Nothing written since is trashed. */
   readonly cutoffMs: number;
+  /** No write can truly be later than this. */
+  readonly futureMs?: number;
   /** A replica that was written at most this long before another can keep that one's promise. */
   readonly sameWriteMs: number;
   readonly trashLimit: number;

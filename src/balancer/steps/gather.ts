@@ -1,4 +1,5 @@
 import { messageOf } from "../../base/error.js";
+import { MAX_LEAD_MS } from "../../format/block/postdated.js";
 import { safetyMarginMs } from "../../format/block/signature.js";
 import type { Mark } from "../../format/wire/pass.js";
 import { type Root, RootsIncomplete } from "../../format/wire/roots.js";
@@ -43,6 +44,7 @@ export async function gatherAndPlan(task: Task, survey: Survey, mark: Mark | und
     });
     const layout = buildLayout({ survey, volumes, listed, lastMounts, nowMs: task.startedAtMs }, config);
     const limits = {
+      futureMs: balancer.clock.now() + MAX_LEAD_MS,
       cutoffMs,
       sameWriteMs: safetyMarginMs(config.Collections.BlobSigningTTL) / 2,
       trashLimit: config.Collections.BalanceTrashLimit,

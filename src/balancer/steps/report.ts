@@ -4,6 +4,7 @@ import { formatCount } from "../../base/bytes.js";
 import { messageOf } from "../../base/error.js";
 import { inBatches } from "../../base/pacing.js";
 import { formatTime } from "../../base/time.js";
+import { postdatedWarning } from "../../format/block/postdated.js";
 import { trashCutoff } from "../../format/block/signature.js";
 import type { MountReport, PassReport, PlanSummary } from "../../format/wire/pass.js";
 import { replaceFile } from "../../service/storage/disk.js";
@@ -46,6 +47,7 @@ export function reportOf(task: Task, found: Findings, error: string | undefined)
     warnings: [...(planned ? warningsOf(planned) : []), ...task.warnings],
     cutoff: formatTime(Math.max(0, cutoffMs)),
     statistics: planned?.plan.statistics ?? null,
+    postdated: planned?.plan.postdated.blocks ? planned.plan.postdated : undefined,
     plan: planned ? summarizePlan(planned) : null,
     sent: task.sent,
     lost: planned ? sampleLost(planned) : [],
@@ -111,7 +113,7 @@ function reportMounts({ startedAtMs }: Task, { plan, layout, survey }: Planned, 
   });
 }
 
-function* warningsOf({ survey, inventory, volumes }: Planned): Generator<string> {
+function* warningsOf({ survey, inventory, volumes, plan }: Planned): Generator<string> {
   const expected = survey.catalog.signing_fingerprint;
   for (const { link, error, state } of survey.keepstores) {
     if (error) yield `Keepstore ${link.url} took no part, so its replicas count as unknown: ${error}`;
@@ -131,6 +133,9 @@ function* warningsOf({ survey, inventory, volumes }: Planned): Generator<string>
   for (const { keepstore, mount, problem } of volumes.flat()) {
     if (problem && !keepstore.error) yield `Volume ${mount.uuid} on ${keepstore.link.url} was left out: ${problem}`;
   }
+  const { blocks, latest_ms } = plan.postdated;
+  if (blocks > 0)
+    yield postdatedWarning(`${formatCount(blocks, "unreferenced block")} ${blocks === 1 ? "is" : "are"}`, latest_ms);
   if (inventory.spill.failure) {
     yield `The pass went over BalanceMemory, because it can't write to DataDir: ${messageOf(inventory.spill.failure)}`;
   }

@@ -1,6 +1,7 @@
 import { quote } from "../../base/error.js";
 import { formatTime, toTheSecond } from "../../base/time.js";
 import type { ChainStep } from "../../format/api/explain.js";
+import { expiryInWords } from "../../format/api/retention.js";
 import { userName } from "../accounts/names.js";
 import { stateOf } from "../collections/lifecycle.js";
 import { holdsKeeping, mayRead, presentHold } from "../retention/holds/holders.js";
@@ -24,11 +25,7 @@ export async function actorName({ reader }: Foresight, actor: string | null): Pr
   return actor ? userName(reader, actor) : "nobody";
 }
 
-export async function describeRecord(
-  foresight: Foresight,
-  row: CollectionRow,
-  { prospect, release }: Fate,
-): Promise<string> {
+export async function describeRecord(foresight: Foresight, row: CollectionRow, { expiry }: Fate): Promise<string> {
   const state = stateOf(row, foresight.now);
   const [trashAt, deleteAt, by] = [
     shortTime(row.trash_at ?? 0),
@@ -38,9 +35,8 @@ export async function describeRecord(
   if (state === "deleted") return `was deleted at ${shortTime(row.delete_at ?? 0)} by ${by}`;
   if (state === "trashed")
     return `was trashed at ${trashAt} by ${by}, and can be restored ${deleteAt ? `until ${shortTime(deleteAt)}` : "at any time"}`;
-  if (!prospect) return state === "expiring" ? `goes to the trash at ${trashAt}, as set by ${by}` : "has no expiry";
-  const held = foreseenTime(release.earliest) ? "" : ", but is held or never leaves the trash";
-  return `is due at ${shortTime(prospect.due_at)} by the rule ${prospect.rule}${held}`;
+  const words = expiry ? expiryInWords(expiry) : "has no expiry";
+  return expiry?.due_at && !expiry.rule ? `${words}, as set by ${by}` : words;
 }
 
 /** What keeps a root, step by step: one chain for each hold on it, or one that ends at the collection. */

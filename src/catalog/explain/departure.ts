@@ -8,7 +8,8 @@ import { NEVER } from "../../retention/records.js";
 import type { Catalog } from "../catalog.js";
 import { recentReports } from "../cluster/passes.js";
 import { END_OF_TIME } from "../collections/lifecycle.js";
-import { reasonToWait } from "../facts.js";
+import { readFact, reasonToWait } from "../facts.js";
+import type { ReleasedRow } from "../tables.js";
 
 /** Trash deadlines are rounded up to a second, and a bucket's stamps add another. */
 const ROUNDING_MS = 2000;
@@ -51,6 +52,7 @@ export class Timetable {
     private readonly config: Config,
     readonly lastPass: PassReport | undefined,
     waiting: string | undefined,
+    private readonly letGoBefore: number,
   ) {
     const { BlobSigningTTL } = config.Collections;
     // A bucket keeps its trash for up to half the TTL, however short BlobTrashLifetime is.
@@ -68,7 +70,13 @@ export class Timetable {
 
   static async read(catalog: Catalog): Promise<Timetable> {
     const [[lastPass], waiting] = [await recentReports(catalog, 1), await reasonToWait(catalog)];
-    return new Timetable(catalog.config, lastPass, waiting);
+    const { released_before } = await catalog.store.read((reader) => readFact(reader, "let_go"));
+    return new Timetable(catalog.config, lastPass, waiting, released_before);
+  }
+
+  /** Such a manifest protects nothing, even if the TTL has grown since. */
+  isLetGo(release: ReleasedRow | undefined): boolean {
+    return release !== undefined && release.released_at < this.letGoBefore;
   }
 
   /** When a write, or a manifest's release, stops protecting a block. */

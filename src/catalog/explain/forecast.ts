@@ -1,22 +1,29 @@
+import { formatBytes } from "../../base/bytes.js";
 import { KeepsweepError } from "../../base/error.js";
 import { forEachPaced } from "../../base/pacing.js";
 import { formatTime, parseTime } from "../../base/time.js";
 import { type Forecast, STORED_STATES, type StoredState } from "../../format/api/explain.js";
+import type { ExpiryRecord } from "../../format/api/retention.js";
 import type { Policy } from "../../format/api/retention-policy.js";
+import { postdatedWarning } from "../../format/block/postdated.js";
 import { trashCutoff } from "../../format/block/signature.js";
+import { type Expiry, expiryOf, soonestEnd } from "../../retention/expiry.js";
 import { NEVER } from "../../retention/records.js";
 import { type Caller, readableWorkspaces, requireRole } from "../accounts/access.js";
 import type { Catalog } from "../catalog.js";
 import { stateOf } from "../collections/lifecycle.js";
 import { activityOf } from "../retention/enforce/activity.js";
 import { walkFamilies } from "../retention/enforce/survey.js";
+import { presentExpiry } from "../retention/expiries.js";
 import { type RootRow, rootsWithManifests } from "../roots.js";
+import { isCurrent } from "../tables.js";
 import { BlockSample } from "./block-sample.js";
 import { at, later, Timetable, type Window } from "./departure.js";
 import { Foresight } from "./foresight.js";
 import { copiesFor } from "./replicas.js";
 
 const DAY_MS = 86_400_000;
+const NEXT_SHOWN = 20;
 
 export interface ForecastRequest {
   readonly days: number;
@@ -54,7 +61,7 @@ export async function forecast(catalog: Catalog, caller: Caller, request: Foreca
       if (day < freed.length) freed[Math.max(0, day)] = (freed[Math.max(0, day)] as number) + bytes;
     };
 
-    const sample = await catalog.store.read((reader) =>
+    const { sample, next } = await catalog.store.read((reader) =>
       sampleRoots(
         catalog,
         new Foresight(catalog, reader, caller, now, policy && workspace ? { workspace, policy } : undefined),
@@ -73,7 +80,13 @@ export async function forecast(catalog: Catalog, caller: Caller, request: Foreca
       total_freed_bytes += freed_bytes;
       return { date: formatTime((today + day) * DAY_MS).slice(0, 10), freed_bytes, total_freed_bytes };
     });
-    return { at: formatTime(now), stored_bytes, days, caveats: [...timetable.caveats, ...sample.caveats, ...caveats] };
+    return {
+      at: formatTime(now),
+      stored_bytes,
+      days,
+      next,
+      caveats: [...timetable.caveats, ...sample.caveats, ...caveats],
+    };
   });
 }
 
@@ -81,18 +94,24 @@ async function sampleRoots(
   catalog: Catalog,
   foresight: Foresight,
   timetable: Timetable,
-  { workspace }: ForecastRequest,
+  { workspace, days }: ForecastRequest,
 ) {
   const { reader, caller, config, now } = foresight;
   if (workspace) await requireRole(reader, caller, workspace, "reader");
   const scope = workspace ? [workspace] : await readableWorkspaces(reader, caller);
   const releasedBy = new Map<string, number>();
+  const horizon = (Math.floor(now / DAY_MS) + days) * DAY_MS;
+  let ending: Expiry[] = [];
   for (const one of scope ?? [undefined]) {
     for await (const batch of walkFamilies(catalog, reader, { workspace: one, now }, foresight.rankings)) {
       for (const governed of batch) {
         for (const row of [governed.family.current, ...governed.family.old]) {
-          const { latest } = (await foresight.ofRecord(row, governed)).release;
+          const { latest } = await foresight.releaseOf(row, governed);
           if (latest < NEVER) releasedBy.set(row.uuid, latest);
+          const expiry = expiryOf(governed.family, row, governed.terms, now);
+          const endsByItself = isCurrent(row) || expiry.prospect?.uuid === row.uuid;
+          if (endsByItself && soonestEnd(expiry) < horizon && ending.push(expiry) > 2 * NEXT_SHOWN)
+            ending = soonest(ending);
         }
       }
     }
@@ -119,8 +138,12 @@ async function sampleRoots(
   const sample = new BlockSample(mergeKeeping);
   for await (const batch of rootsWithManifests(reader, cutoff))
     for (const root of batch) sample.add(root.manifest, keepingBy(root));
-  return sample;
+  const next: ExpiryRecord[] = [];
+  for (const expiry of soonest(ending)) next.push(await presentExpiry(reader, expiry, now));
+  return { sample, next };
 }
+
+const soonest = (all: Expiry[]) => all.sort((a, b) => soonestEnd(a) - soonestEnd(b)).slice(0, NEXT_SHOWN);
 
 function mergeKeeping(a: Keeping, b: Keeping): Keeping {
   const state = STORED_STATES.find((candidate) => candidate === a.state || candidate === b.state);
@@ -134,7 +157,7 @@ async function countUnwanted(
   now: number,
   count: Count,
 ): Promise<string[]> {
-  const { statistics, plan, sent, started_at } = timetable.lastPass ?? {};
+  const { statistics, plan, sent, started_at, postdated } = timetable.lastPass ?? {};
   if (statistics && started_at) {
     count(
       "unreferenced",
@@ -143,10 +166,12 @@ async function countUnwanted(
     );
     count(
       "unreferenced",
-      statistics.transient.bytes,
+      statistics.transient.bytes - (postdated?.bytes ?? 0),
       timetable.deletion(later(timetable.protectionEnd(at(parseTime(started_at))), at(now))),
     );
   }
+  if (postdated)
+    count("unreferenced", postdated.bytes, timetable.deletion(timetable.protectionEnd(at(postdated.latest_ms))));
   const states = await Promise.all(keepstores.map((link) => link.state().catch(() => undefined)));
   const mounts = new Map(
     states
@@ -157,6 +182,9 @@ async function countUnwanted(
   for (const { deadline_ms, bytes } of [...mounts.values()].flatMap(({ trash }) => trash))
     count("trashed", bytes, timetable.sweep(deadline_ms, now));
   return [
+    ...(postdated
+      ? [postdatedWarning(`${formatBytes(postdated.bytes)} of unreferenced blocks is`, postdated.latest_ms)]
+      : []),
     ...(statistics ? [] : ["No pass has counted the unreferenced blocks yet: run `keepsweep gc`."]),
     ...keepstores
       .filter((_, index) => !states[index])

@@ -1,12 +1,14 @@
+import type { ExpiryRecord } from "../../format/api/retention.js";
 import type { Policy } from "../../format/api/retention-policy.js";
+import { expiryOf } from "../../retention/expiry.js";
 import { holdsAgainst } from "../../retention/holds.js";
 import { NEVER, type Proposal } from "../../retention/records.js";
 import { prospectOf } from "../../retention/rules.js";
 import type { Caller } from "../accounts/access.js";
 import type { Catalog } from "../catalog.js";
-import type { Governed } from "../retention/enforce/survey.js";
+import { type Governed, loadFamily } from "../retention/enforce/survey.js";
+import { presentExpiry } from "../retention/expiries.js";
 import { holdsOn, mayRead, type Viewer } from "../retention/holds/holders.js";
-import { loadFamily } from "../retention/outlook.js";
 import { Rankings } from "../retention/rankings.js";
 import type { HoldRow } from "../retention/tables.js";
 import type { RootRow } from "../roots.js";
@@ -30,8 +32,8 @@ type Source = Held | "stays" | "hidden";
 export interface Fate {
   /** When its manifest is released. */
   readonly release: Window;
-  /** The rule that will start that, unless the record has its dates already. */
-  readonly prospect?: Proposal;
+  /** What will start that. A released manifest has none. */
+  readonly expiry?: ExpiryRecord;
 }
 
 /** Works out from the lifecycle's dates, the retention rules and the holds when roots will end, if nobody acts. */
@@ -53,19 +55,17 @@ export class Foresight implements Viewer {
   }
 
   async ofRoot({ collection, release }: RootRow): Promise<Fate> {
-    return release ? { release: at(release.released_at) } : this.ofRecord(collection, await this.familyOf(collection));
+    if (release) return { release: at(release.released_at) };
+    const { family, terms } = await this.familyOf(collection);
+    const expiry = await presentExpiry(this.reader, expiryOf(family, collection, terms, this.now), this.now);
+    return { release: await this.releaseOf(collection, { family, terms }), expiry };
   }
 
   /** A version goes by its own dates or rule, or with its collection, whichever is first. */
-  async ofRecord(row: CollectionRow, governed: Governed): Promise<Fate> {
+  async releaseOf(row: CollectionRow, governed: Governed): Promise<Window> {
     const { current } = governed.family;
     const own = await this.#alone(row, governed);
-    if (row.uuid === current.uuid) return own;
-    const whole = await this.#alone(current, governed);
-    return {
-      ...(own.release.earliest < whole.release.earliest ? own : whole),
-      release: sooner(own.release, whole.release),
-    };
+    return row.uuid === current.uuid ? own : sooner(own, await this.#alone(current, governed));
   }
 
   /** The sweep releases a record's manifest soon after its `delete_at`. */
@@ -81,21 +81,17 @@ export class Foresight implements Viewer {
     return loadFamily(this.rankings, row);
   }
 
-  async #alone(row: CollectionRow, governed: Governed): Promise<Fate> {
+  async #alone(row: CollectionRow, governed: Governed): Promise<Window> {
     const dated = row.delete_at === null ? NOT_FORESEEN : this.releaseAfter(at(row.delete_at));
     const prospect = prospectOf(governed.family, row, governed.terms, this.now);
-    if (!prospect) return { release: dated };
+    if (!prospect) return dated;
     const run = at(
       await this.#freeAt(await this.#held(prospect), new Set([prospect.collection])),
       this.config.Keepsweep.Retention.Interval,
     );
     const byRule = prospect.action === "purge" ? run : this.releaseAfter(shifted(run, governed.terms.trashLifetime));
-    if (row.trash_at !== null && row.trash_at <= run.earliest) return { release: dated };
-    return {
-      prospect,
-      release:
-        row.trash_at === null ? byRule : { ...sooner(dated, byRule), latest: Math.max(dated.latest, byRule.latest) },
-    };
+    if (row.trash_at !== null && row.trash_at <= run.earliest) return dated;
+    return row.trash_at === null ? byRule : { ...sooner(dated, byRule), latest: Math.max(dated.latest, byRule.latest) };
   }
 
   /** When it is due and its last hold has ended. A cycle of links goes together, so each source counts once. */

@@ -13,12 +13,9 @@ import { type CollectionRow, isCurrent } from "../tables.js";
 import { at, later, NOT_FORESEEN, spanning, Timetable, type Window } from "./departure.js";
 import { Foresight } from "./foresight.js";
 import { blocksOf, findHolders } from "./holders.js";
-import { askKeepstores, canTrash, copiesFor, oncePerVolume } from "./replicas.js";
+import { askKeepstores, canTrash, copiesFor, LOCATE_BATCH, MAX_LOCATED, oncePerVolume } from "./replicas.js";
 
 const MAX_BLOCKS = 2_000_000;
-/** For more blocks than this the keepstores aren't asked, and the wanted replication stands in. */
-const MAX_LOCATED = 100_000;
-const LOCATE_BATCH = 1000;
 
 interface Candidate {
   readonly size: number;

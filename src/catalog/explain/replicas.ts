@@ -5,6 +5,10 @@ import type { BlockWhereabouts } from "../../format/wire/keepstore.js";
 import type { Catalog } from "../catalog.js";
 import type { CollectionRow } from "../tables.js";
 
+/** The most blocks that one answer asks the keepstores about. */
+export const MAX_LOCATED = 100_000;
+export const LOCATE_BATCH = 1000;
+
 export interface Sightings {
   /** For each block, what each keepstore that answered knows of it. */
   readonly blocks: (BlockWhereabouts & { readonly keepstore: string })[][];

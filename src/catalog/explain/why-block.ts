@@ -2,6 +2,7 @@ import { formatCount } from "../../base/bytes.js";
 import { formatTime } from "../../base/time.js";
 import type { BlockExplanation, ChainStep, TimelineEvent } from "../../format/api/explain.js";
 import type { BlockId } from "../../format/block/block-id.js";
+import { MAX_LEAD_MS, postdatedWarning } from "../../format/block/postdated.js";
 import type { Catalog } from "../catalog.js";
 import { mayRead } from "../retention/holds/holders.js";
 import { EVER_RELEASED } from "../roots.js";
@@ -58,6 +59,7 @@ export async function explainBlock(
     if (promised.earliest > now)
       keepers.chains.push([{ kind: "write", uuid: null, text, until: foreseenTime(promised.earliest) }]);
     keepers.events.push({ at: formatTime(writtenAt), text: "Last written", expected: false });
+    if (writtenAt > now + MAX_LEAD_MS) caveats.push(postdatedWarning("Its last write is", writtenAt));
     const stuck = live.find(({ mount_uuid }) => !canTrash(config, mount_uuid));
     if (stuck) caveats.push(`Volume ${stuck.mount_uuid} is read-only, so its replica is never trashed.`);
     else departure = timetable.deletion(later(later(keepers.end, promised), at(now)));
@@ -147,7 +149,8 @@ async function findKeepers(foresight: Foresight, timetable: Timetable, id: Block
   for await (const { roots, blocks } of findHolders(reader, new Set([id.hex]), EVER_RELEASED)) {
     for (const root of roots) {
       const { collection, release } = root;
-      const protects = !release || timetable.protectionEnd(at(release.released_at)).earliest > now;
+      const protects =
+        !release || (!timetable.isLetGo(release) && timetable.protectionEnd(at(release.released_at)).earliest > now);
       keepers.referenced ||= !release;
       if (!(await mayRead(foresight, collection.owner_uuid))) {
         hidden ||= protects;

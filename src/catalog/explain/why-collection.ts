@@ -1,5 +1,7 @@
+import { formatCount } from "../../base/bytes.js";
 import { formatOptionalTime, formatTime } from "../../base/time.js";
 import type { CollectionExplanation, TimelineEvent } from "../../format/api/explain.js";
+import type { Catalog } from "../catalog.js";
 import { findCollection } from "../collections/find.js";
 import { stateOf } from "../collections/lifecycle.js";
 import { mayRead } from "../retention/holds/holders.js";
@@ -8,18 +10,23 @@ import { audit, type CollectionRow, collections, released } from "../tables.js";
 import { actorName, chainsOf, describeRecord, MAX_CHAINS, nameOf, shortTime } from "./chains.js";
 import { foreseenTime, type Timetable } from "./departure.js";
 import type { Fate, Foresight } from "./foresight.js";
+import { findLosses, NO_LOSSES } from "./losses.js";
 import { expected, expectedDeparture, inOrder } from "./timeline.js";
 
 const EVENTS_SHOWN = 50;
 const PAST_TENSE: Record<string, string> = {
   "collection.create": "Created",
   "collection.update": "Changed",
+  "collection.move": "Moved",
+  "hold.place": "Held",
+  "hold.lift": "Freed of a hold",
   "collection.trash": "Trashed",
   "collection.untrash": "Restored from the trash",
   "collection.delete": "Deleted",
 };
 
 export async function explainCollection(
+  catalog: Catalog,
   foresight: Foresight,
   timetable: Timetable,
   id: string,
@@ -27,8 +34,19 @@ export async function explainCollection(
   const root = await findRoot(foresight, id);
   const { collection: row, release } = root;
   const fate = await foresight.ofRoot(root);
-  const protectionEnd = timetable.protectionEnd(fate.release);
+  const isLetGo = timetable.isLetGo(release);
+  // Its blocks may be gone already. One that is not still has its own last write to wait for.
+  const protectionEnd = {
+    ...timetable.protectionEnd(fate.release),
+    ...(isLetGo && { earliest: fate.release.earliest }),
+  };
   const leaves = timetable.present(timetable.deletion(protectionEnd));
+  const losses = release ? NO_LOSSES : await findLosses(catalog, foresight.reader, row.manifest_id);
+  const { lost_block_count: lost, damaged_file_count: damaged } = losses;
+  const damage =
+    lost > 0
+      ? ` It has lost ${formatCount(lost, "block")}, so ${formatCount(damaged, "file")} can't be read: store that data again.`
+      : "";
   const deletedAt = release && Math.min(row.delete_at ?? release.released_at, release.released_at);
   const condition = release
     ? `was deleted at ${shortTime(deletedAt ?? 0)} by ${await actorName(foresight, release.actor)}`
@@ -39,11 +57,13 @@ export async function explainCollection(
     id: row.uuid,
     name: row.name,
     state: release ? "deleted" : stateOf(row, foresight.now),
-    summary: `${row.uuid === row.current_version_uuid ? "The collection" : `Version ${row.version} of`} ${nameOf(row)} ${condition}.`,
+    summary: `${row.uuid === row.current_version_uuid ? "The collection" : `Version ${row.version} of`} ${nameOf(row)} ${condition}.${damage}`,
+    expiry: fate.expiry ?? null,
+    ...losses,
     replication_desired: row.replication_desired ?? foresight.config.Collections.DefaultReplication,
     replication_confirmed: row.replication_confirmed,
     chains:
-      protectionEnd.latest > foresight.now
+      !isLetGo && protectionEnd.latest > foresight.now
         ? (await chainsOf(foresight, timetable, root, fate)).slice(0, MAX_CHAINS)
         : [],
     ...leaves,
@@ -51,7 +71,7 @@ export async function explainCollection(
       ...(await history(foresight, row)),
       ...toCome.filter((event) => event.at > formatTime(foresight.now)),
     ]),
-    caveats: timetable.caveats,
+    caveats: [...losses.caveats, ...timetable.caveats],
   };
 }
 
@@ -67,9 +87,10 @@ async function findRoot(foresight: Foresight, id: string): Promise<RootRow> {
   return { collection: await findCollection(reader, caller, id, { now, includeTrash: true }) };
 }
 
-function plans(row: CollectionRow, { prospect }: Fate): TimelineEvent[] {
+function plans(row: CollectionRow, { expiry }: Fate): TimelineEvent[] {
   return [
-    ...expected(prospect ? foreseenTime(prospect.due_at) : null, `Due by the rule ${prospect?.rule}`),
+    ...expected(expiry?.expected_at ?? null, "Due by the rule keep, if newer ones keep coming at their pace"),
+    ...expected(expiry?.rule ? expiry.due_at : null, `Due by the rule ${expiry?.rule}`),
     ...expected(formatOptionalTime(row.trash_at), "Goes to the trash"),
     ...expected(
       row.delete_at === null ? null : foreseenTime(row.delete_at),
@@ -88,6 +109,13 @@ async function history(foresight: Foresight, row: CollectionRow): Promise<Timeli
   })) {
     // It may have been in another workspace then.
     if (!(await mayRead(foresight, entry.workspace ?? ""))) continue;
+    // A move is recorded in both workspaces.
+    if (
+      entry.action === "collection.move" &&
+      events[0]?.at === formatTime(entry.at) &&
+      events[0].text.startsWith("Moved")
+    )
+      continue;
     const text = `${PAST_TENSE[entry.action] ?? entry.action} by ${await actorName(foresight, entry.actor)}`;
     events.unshift({ at: formatTime(entry.at), text, expected: false });
   }

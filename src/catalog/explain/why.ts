@@ -24,13 +24,13 @@ export async function explain(catalog: Catalog, caller: Caller, id: string): Pro
     const foresight = new Foresight(catalog, reader, caller, catalog.clock.now());
     // A portable data hash looks like a locator.
     const collection = isPortableDataHash(id)
-      ? await explainCollection(foresight, timetable, id).catch(ignoring("not_found"))
+      ? await explainCollection(catalog, foresight, timetable, id).catch(ignoring("not_found"))
       : undefined;
     const explanation =
       collection ??
       (await (locator
         ? explainBlock(catalog, foresight, timetable, locator.id)
-        : explainCollection(foresight, timetable, id)));
+        : explainCollection(catalog, foresight, timetable, id)));
     if (explanation) return explanation;
     throw new KeepsweepError("not_found", `none of your collections names block ${locator?.id}: ask an administrator`);
   });

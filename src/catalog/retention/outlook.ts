@@ -1,56 +1,27 @@
 import { formatOptionalTime, formatTime } from "../../base/time.js";
 import type { CollectionRetention, DecisionList, VersionRecord } from "../../format/api/retention.js";
 import { collectionCacheAge } from "../../retention/cache-age.js";
-import { countKey, isIncomplete, newestFirst } from "../../retention/count.js";
+import { expiryOf } from "../../retention/expiry.js";
 import { covers, holdsAgainst } from "../../retention/holds.js";
 import { type Decision, madeAt, type Proposal, productionVersion } from "../../retention/records.js";
 import { prospectOf, prospects } from "../../retention/rules.js";
-import type { Terms } from "../../retention/terms.js";
 import { type Caller, requireAdmin, requireRole } from "../accounts/access.js";
 import type { Catalog } from "../catalog.js";
 import { findCollection, isVisible } from "../collections/find.js";
-import { isTrashed, stateOf } from "../collections/lifecycle.js";
-import { versionsOf } from "../collections/save.js";
+import { stateOf } from "../collections/lifecycle.js";
 import type { Reader } from "../stores/reader.js";
 import { type CollectionRow, collections, isCurrent } from "../tables.js";
 import { activityOf } from "./enforce/activity.js";
 import { MAX_LISTED, presentDecision, presentDecisions } from "./enforce/reports.js";
-import { type Governed, loadHolds, walkFamilies } from "./enforce/survey.js";
-import { holdsOn, mayRead, presentHolds, type Viewer } from "./holds/holders.js";
+import { loadFamily, loadHolds, walkFamilies } from "./enforce/survey.js";
+import { presentExpiry } from "./expiries.js";
+import { holdsOn, mayRead, presentHold, presentHolds, type Viewer } from "./holds/holders.js";
 import { categoryRecord } from "./policies.js";
 import { Rankings, type Scope } from "./rankings.js";
 import { type HoldRow, holds } from "./tables.js";
 import { workspacePolicy } from "./terms.js";
 
 /** What the rules will do later, if nothing changes. */
-
-/** Any version's collection, with its policy. */
-export async function loadFamily(rankings: Rankings, row: CollectionRow): Promise<Governed> {
-  const { reader, scope } = rankings;
-  const current = isCurrent(row) ? row : ((await reader.get(collections, row.current_version_uuid)) as CollectionRow);
-  const terms = await rankings.termsOf(current);
-  const [old, newer] = [await versionsOf(reader, current), await countNewer(reader, current, terms, scope.now)];
-  return { family: { current, old, newer, standing: await rankings.standingOf(current, terms) }, terms };
-}
-
-/** It stops at `max_count`, since more make no difference. */
-async function countNewer(reader: Reader, row: CollectionRow, { policy }: Terms, now: number): Promise<number> {
-  if (!policy.max_count) return 0;
-  const key = countKey(row, policy);
-  const counts = (other: CollectionRow) =>
-    isCurrent(other) &&
-    other.uuid !== row.uuid &&
-    (isIncomplete(row) || !isIncomplete(other)) &&
-    !isTrashed(other, now) &&
-    countKey(other, policy) === key;
-  const since = { index: "owner_created_at", equal: [row.owner_uuid], from: row.created_at } as const;
-  let newer = 0;
-  for await (const batch of reader.batches(collections, since)) {
-    newer += batch.filter((other) => counts(other) && newestFirst(other, row) < 0).length;
-    if (newer >= policy.max_count) break;
-  }
-  return newer;
-}
 
 /** A prospect with the holds that, as things stand, will still be there on its date. */
 function withHolds(prospect: Proposal, all: readonly HoldRow[], now: number): Decision<HoldRow> {
@@ -59,11 +30,12 @@ function withHolds(prospect: Proposal, all: readonly HoldRow[], now: number): De
   return { ...prospect, holds: against, outcome: lasting ? "held" : against.length > 0 ? "skipped" : "act" };
 }
 
-async function linksFrom(viewer: Viewer, uuid: string): Promise<HoldRow[]> {
-  const readable: HoldRow[] = [];
+async function linksFrom(viewer: Viewer, uuid: string): Promise<CollectionRetention["links"]> {
+  const readable: CollectionRetention["links"] = [];
   for (const link of await viewer.reader.all(holds, { index: "source", equal: [uuid], limit: MAX_LISTED })) {
     const target = await viewer.reader.get(collections, link.target);
-    if (target && (await mayRead(viewer, target.owner_uuid))) readable.push(link);
+    if (target && (await mayRead(viewer, target.owner_uuid)))
+      readable.push({ ...(await presentHold(viewer, link)), target_name: target.name });
   }
   return readable;
 }
@@ -85,7 +57,8 @@ export function describeRetention(catalog: Catalog, caller: Caller, id: string):
     const visible = [...family.old, family.current].filter((version) => isVisible(version, now, true));
     for (const version of visible.reverse().slice(0, MAX_LISTED)) {
       const is_production = version.version === productionVersion(family);
-      versions.push({ ...versionFacts(version, now), is_production, prospect: await prospectFor(version) });
+      const expiry = await presentExpiry(reader, expiryOf(family, version, terms, now), now);
+      versions.push({ ...versionFacts(version, now), is_production, prospect: await prospectFor(version), expiry });
     }
     const keeping = all.filter((hold) => covers(hold, { uuid: row.uuid, collection }));
     return {
@@ -94,14 +67,15 @@ export function describeRetention(catalog: Catalog, caller: Caller, id: string):
       max_cache_age: collectionCacheAge(family, row, terms, now),
       spared_until: (row.spared_until ?? 0) > now ? formatOptionalTime(row.spared_until) : null,
       prospect: await prospectFor(row),
+      expiry: await presentExpiry(reader, expiryOf(family, row, terms, now), now),
       holds: await presentHolds(viewer, keeping.slice(0, MAX_LISTED)),
-      links: await presentHolds(viewer, await linksFrom(viewer, collection)),
+      links: await linksFrom(viewer, collection),
       versions,
     };
   });
 }
 
-function versionFacts(row: CollectionRow, now: number): Omit<VersionRecord, "is_production" | "prospect"> {
+function versionFacts(row: CollectionRow, now: number): Omit<VersionRecord, "is_production" | "prospect" | "expiry"> {
   return {
     uuid: row.uuid,
     version: row.version,

@@ -1,7 +1,9 @@
 import { z } from "zod";
 import { parseDuration, parseTime } from "../../base/time.js";
+import { policyWarnings } from "../../config/policy-warnings.js";
 import { parsePolicy } from "../../config/retention.js";
 import { AUDIT_FORMATS, exportAudit } from "../../format/api/audit-export.js";
+import { MAX_EXPIRIES_ASKED } from "../../format/api/retention.js";
 import { type Api, parsedText, sendChunks } from "../../service/http/schemas.js";
 import { allowSilence } from "../../service/http/silence.js";
 import type { Caller } from "../accounts/access.js";
@@ -11,9 +13,10 @@ import { attributesSchema } from "../collections/attributes.js";
 import { MAX_PAGE_ITEMS } from "../collections/list.js";
 import { expireOnDemand, nextRetentionRun } from "../retention/enforce/expire.js";
 import { listReports } from "../retention/enforce/reports.js";
+import { listExpiries } from "../retention/expiries.js";
 import { listNotices, markRead } from "../retention/notices/notices.js";
 import { listUpcoming } from "../retention/outlook.js";
-import { getCategory, getPolicy, setPolicy } from "../retention/policies.js";
+import { categoriesInUse, getCategory, getPolicy, setPolicy } from "../retention/policies.js";
 import { auditQuerySchema } from "./accounts.js";
 import { callerOf } from "./callers.js";
 import { byUuid, describedUnder, key, pageSchema } from "./schemas.js";
@@ -21,10 +24,19 @@ import { byUuid, describedUnder, key, pageSchema } from "./schemas.js";
 /** YAML text, whose mistakes are reported by line, or the same as an object. */
 export const policyField = z.union([z.string(), z.record(z.string(), z.unknown())]);
 
-export function readPolicy({ config }: Catalog, given: z.output<typeof policyField>, source = "the policy") {
-  const text = typeof given === "string" ? given : JSON.stringify(given, null, 2);
+type GivenPolicy = z.output<typeof policyField>;
+const UNNAMED = "the policy";
+const textOf = (given: GivenPolicy) => (typeof given === "string" ? given : JSON.stringify(given, null, 2));
+
+export function readPolicy({ config }: Catalog, given: GivenPolicy, source = UNNAMED) {
   const bounds = { locked: config.Keepsweep.Retention.LockedCategories, classes: Object.keys(config.StorageClasses) };
-  return parsePolicy(text, source, bounds);
+  return parsePolicy(textOf(given), source, bounds);
+}
+
+async function withWarnings(catalog: Catalog, caller: Caller, workspace: string, given: GivenPolicy, source = UNNAMED) {
+  const policy = readPolicy(catalog, given, source);
+  const inUse = await categoriesInUse(catalog, caller, workspace, policy);
+  return { policy, warnings: policyWarnings(policy, textOf(given), source, inUse) };
 }
 
 export function retentionRoutes(api: Api, catalog: Catalog): void {
@@ -39,9 +51,11 @@ export function retentionRoutes(api: Api, catalog: Catalog): void {
     "/keepsweep/v1/workspaces/:uuid/policy",
     route("Replace a workspace's policy", { params: byUuid, body: z.strictObject({ policy: policyField, source }) }),
     async (request, reply) => {
-      const policy = readPolicy(catalog, request.body.policy, request.body.source);
+      const [caller, { params, body }] = [callerOf(request), request];
       allowSilence(reply);
-      return setPolicy(catalog, callerOf(request), request.params.uuid, policy);
+      const { policy, warnings } = await withWarnings(catalog, caller, params.uuid, body.policy, body.source);
+      const saved = await setPolicy(catalog, caller, params.uuid, policy);
+      return { ...saved, preview: { ...saved.preview, warnings } };
     },
   );
   api.get(
@@ -67,10 +81,14 @@ export function retentionRoutes(api: Api, catalog: Catalog): void {
     }),
     async (request, reply) => {
       const { workspace, policy: given, source } = request.body;
-      const policy = given === undefined ? undefined : readPolicy(catalog, given, source);
-      const at = request.body.at === "next_run" ? await nextRetentionRun(catalog) : request.body.at;
       allowSilence(reply);
-      return expireOnDemand(catalog, callerOf(request), { workspace, policy, at, dry_run: true });
+      const { policy, warnings } =
+        given === undefined ? {} : await withWarnings(catalog, callerOf(request), workspace ?? "", given, source);
+      const at = request.body.at === "next_run" ? await nextRetentionRun(catalog) : request.body.at;
+      return {
+        ...(await expireOnDemand(catalog, callerOf(request), { workspace, policy, at, dry_run: true })),
+        warnings,
+      };
     },
   );
   api.post(
@@ -92,6 +110,16 @@ export function retentionRoutes(api: Api, catalog: Catalog): void {
       querystring: scope.extend({ within: parsedText(parseDuration).prefault("30d") }),
     }),
     (request) => listUpcoming(catalog, callerOf(request), request.query),
+  );
+  api.post(
+    "/keepsweep/v1/retention/expiries",
+    route("When each of these collections is due, and why", {
+      body: z.strictObject({ uuids: z.array(key).max(MAX_EXPIRIES_ASKED) }),
+    }),
+    async (request, reply) => {
+      allowSilence(reply);
+      return { items: await listExpiries(catalog, callerOf(request), request.body.uuids) };
+    },
   );
 
   api.get("/keepsweep/v1/notices", route("Your notices", { querystring: pageSchema }), async (request) => ({

@@ -1,16 +1,19 @@
 import { KeepsweepError, quote } from "../../base/error.js";
+import { inBatches } from "../../base/pacing.js";
 import type { AuditRecord } from "../../format/api/records.js";
 import type {
   CategoryRecord,
   CollectionRetention,
   DecisionList,
   DownloadTicket,
+  ExpiryRecord,
   HoldRecord,
   NoticeRecord,
   PolicyRecord,
   RetentionReport,
   SavedPolicy,
 } from "../../format/api/retention.js";
+import { MAX_EXPIRIES_ASKED } from "../../format/api/retention.js";
 import { CATEGORY_NAME, type PolicyDocument } from "../../format/api/retention-policy.js";
 import { type Catalog, PATIENT } from "./catalog.js";
 import { type Collections, collectionId } from "./collections.js";
@@ -91,6 +94,18 @@ export class Retention {
   /** A collection's holds, versions, coming expiry and `max_cache_age`. It is no use of it. */
   async describe(id: string): Promise<CollectionRetention> {
     return this.catalog.call("GET", `${collectionPath(await this.collections.resolve(id))}/retention`);
+  }
+
+  /** When each of these is due, and why. Those that are gone are left out. */
+  async expiries(uuids: readonly string[]): Promise<ExpiryRecord[]> {
+    const records: ExpiryRecord[] = [];
+    for await (const batch of inBatches(uuids, MAX_EXPIRIES_ASKED)) {
+      const call = { json: { uuids: batch }, ...PATIENT };
+      records.push(
+        ...(await this.catalog.call<{ items: ExpiryRecord[] }>("POST", `${API}/retention/expiries`, call)).items,
+      );
+    }
+    return records;
   }
 
   /** With `lock`, which needs `until` and a manager, nobody can lift or shorten the pin. */

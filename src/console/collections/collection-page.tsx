@@ -1,6 +1,6 @@
 import { EraseDialog, ReclaimDialog } from "../overview/reclaim-dialog.js";
 import { formatBytes, formatCount } from "../../base/bytes.js";
-import type { CollectionRetention } from "../../format/api/retention.js";
+import { type CollectionRetention, expiryInWords } from "../../format/api/retention.js";
 import { Audit } from "../retention/audit.js";
 import { obstacleOf } from "../retention/decisions.js";
 import { useAnswer } from "../state/answers.js";
@@ -117,8 +117,8 @@ function Actions({ collection, mayWrite }: { collection: Collection; mayWrite: b
 
 /** What is going to happen to it. */
 function Standing({ collection, retention }: { collection: Collection; retention: CollectionRetention | undefined }) {
-  const { uuid, current_version_uuid, version, is_trashed, trash_at, delete_at } = collection;
-  const prospect = is_trashed ? null : retention?.prospect;
+  const { uuid, current_version_uuid, version, is_trashed, delete_at } = collection;
+  const { expiry, prospect } = (!is_trashed && retention) || {};
   return (
     <>
       {uuid !== current_version_uuid && (
@@ -130,11 +130,10 @@ function Standing({ collection, retention }: { collection: Collection; retention
       {is_trashed && (
         <Banner tone="warn">It is in the trash{delete_at && `, and can be restored until ${dayOf(delete_at)}`}.</Banner>
       )}
-      {!is_trashed && trash_at && <Banner tone="warn">It goes to the trash on {dayOf(trash_at)}.</Banner>}
-      {prospect && (
-        <Banner tone={prospect.obstacle ? "info" : "warn"}>
-          <Prose text={`It is due to expire on ${dayOf(prospect.due_at)}: ${prospect.reason}.`} />{" "}
-          {prospect.obstacle && <Prose text={`${obstacleOf(prospect)}.`} />}
+      {expiry && (expiry.due_at || expiry.kept_as.length > 0) && (
+        <Banner tone={expiry.held || !expiry.due_at ? "info" : "warn"}>
+          <Prose text={`It ${expiryInWords(expiry)}.`} />{" "}
+          {prospect?.obstacle && <Prose text={`${obstacleOf(prospect)}.`} />}
         </Banner>
       )}
     </>

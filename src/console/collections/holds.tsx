@@ -59,7 +59,13 @@ export function Holds({
         rows={links}
         keyOf={({ id }) => id}
         columns={[
-          { title: "It holds, by a link", kind: "main", cell: ({ target }) => <CollectionLink uuid={target} /> },
+          {
+            title: "It holds, by a link",
+            kind: "main",
+            cell: ({ target, target_name }: CollectionRetention["links"][number]) => (
+              <CollectionLink uuid={target} name={target_name} />
+            ),
+          },
           releasing,
         ]}
       />

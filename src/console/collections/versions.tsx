@@ -23,16 +23,15 @@ function Title({ uuid, version, is_current, is_production, state }: VersionRecor
   );
 }
 
-function Expiry({ expire_at, prospect, state }: VersionRecord) {
+function Expiry({ expiry, prospect, state }: VersionRecord) {
   if (state === "trashed") return <span class="muted">in the trash</span>;
-  const isNotice = !expire_at && prospect?.action === "notify";
+  const why = (prospect && obstacleOf(prospect)) ?? expiry.reason;
   return (
     <div>
-      {isNotice && "Notice on "}
-      <Day at={expire_at ?? prospect?.due_at} none="no date" />
-      {prospect && (
+      <Day at={expiry.due_at} none="no date" />
+      {why && (
         <small>
-          <Prose text={obstacleOf(prospect) ?? prospect.reason} />
+          <Prose text={why} />
         </small>
       )}
     </div>

@@ -8,10 +8,21 @@ import type { Settings } from "./draft.js";
 type Setting = readonly [key: string, label: string, hint: string, placeholder: string];
 
 const LIMITS: readonly Setting[] = [
-  ["max_age", "Maximum age", "Since it was created", "unlimited"],
+  ["max_age", "Maximum age", "Since its content was stored", "unlimited"],
   ["max_count", "Maximum count", "The newest stay", "unlimited"],
   ["count_per", "Count per", "Each value of this property", "all together"],
   ["noncurrent_age", "Non-current age", "For the trash and old versions", "not set"],
+  ["max_bytes", "Maximum size", "Of its distinct blocks, like 2TiB", "unlimited"],
+  ["storage_classes", "Storage classes", "For new collections, between commas", "the default"],
+];
+const CALENDAR: readonly Setting[] = [
+  ["keep.last", "Last", "The newest few", "none"],
+  ["keep.hourly", "Hourly", "The newest of each hour", "none"],
+  ["keep.daily", "Daily", "The newest of each day", "none"],
+  ["keep.weekly", "Weekly", "The newest of each ISO week", "none"],
+  ["keep.monthly", "Monthly", "The newest of each month", "none"],
+  ["keep.yearly", "Yearly", "A number, or unlimited", "none"],
+  ["time_zone", "Time zone", "Like Europe/Berlin", "UTC"],
 ];
 const REVISIONS: readonly Setting[] = [
   ["revisions.never_used", "Never used", "Since it was made", "unlimited"],
@@ -22,8 +33,6 @@ const REVISIONS: readonly Setting[] = [
   ["revisions.newer_than_production.unused", "Newer, unused", "If newer than production", "as above"],
 ];
 
-const isRevisions = (key: string) => key.startsWith("revisions.");
-
 interface Props {
   readonly name: string;
   readonly settings: Settings;
@@ -33,7 +42,6 @@ interface Props {
 }
 
 export function CategoryForm({ name, settings, readOnly, onEdit }: Props) {
-  const hasRevisions = Object.keys(settings).some(isRevisions);
   const fields = (all: readonly Setting[]) => (
     <div class="fields">
       {all.map(([key, label, hint, placeholder]) => (
@@ -46,12 +54,21 @@ export function CategoryForm({ name, settings, readOnly, onEdit }: Props) {
       ))}
     </div>
   );
-  const switchRevisions = () =>
-    onEdit(
-      hasRevisions
-        ? Object.fromEntries(Object.entries(settings).filter(([key]) => !isRevisions(key)))
-        : { ...settings, "revisions.notice": "14d" },
+  /** Fields that a checkbox shows, and that begin as `first`. */
+  function optional(all: readonly Setting[], label: string, first: Settings) {
+    const belongs = (key: string) => all.some(([one]) => one === key);
+    const isOn = Object.keys(settings).some(belongs);
+    const without = Object.fromEntries(Object.entries(settings).filter(([key]) => !belongs(key)));
+    return (
+      <>
+        <label class="check">
+          <input type="checkbox" checked={isOn} onChange={() => onEdit(isOn ? without : { ...settings, ...first })} />
+          {label}
+        </label>
+        {isOn && fields(all)}
+      </>
     );
+  }
   return (
     <fieldset class="stack" disabled={readOnly} aria-label={`Category ${name}`}>
       <div class="heading">
@@ -63,11 +80,12 @@ export function CategoryForm({ name, settings, readOnly, onEdit }: Props) {
         )}
       </div>
       {fields(LIMITS)}
-      <label class="check">
-        <input type="checkbox" checked={hasRevisions} onChange={switchRevisions} />
-        Expire old versions that aren't used, after notice
-      </label>
-      {hasRevisions && fields(REVISIONS)}
+      {optional(CALENDAR, "Keep by the calendar, and expire the rest", {
+        "keep.daily": "7",
+        "keep.weekly": "4",
+        "keep.monthly": "12",
+      })}
+      {optional(REVISIONS, "Expire old versions that aren't used, after notice", { "revisions.notice": "14d" })}
     </fieldset>
   );
 }

@@ -33,6 +33,10 @@ const SECTIONS: Record<ReportSection, readonly [dryRun: string, real: string]> =
 export const obstacleOf = ({ obstacle, holds }: DecisionRecord) =>
   holds.length > 0 ? `held by ${obstacle}` : obstacle;
 
+/** The form has no lines, so a warning keeps only its key. */
+export const warningsOf = ({ warnings = [] }: RetentionReport) =>
+  warnings.map((text) => text.replace(/^the policy line \d+: /, "check "));
+
 function Subject(decision: DecisionRecord) {
   const { subject, version, reason, obstacle } = decision;
   return (
@@ -88,6 +92,7 @@ export function Report({ report }: { report: RetentionReport }) {
       <Messages
         tone="warn"
         texts={[
+          ...warningsOf(report),
           waiting,
           postponed > 0 ? `${number(postponed)} more are left for the next run.` : null,
           report.unreadable > 0 ? unreadableNote(report) : null,

@@ -13,6 +13,7 @@ import { Table } from "../ui/table.js";
 import { Badge, relative } from "../ui/text.js";
 import { ApplyDialog } from "./apply-dialog.js";
 import { CategoryForm, NewCategoryDialog } from "./category-form.js";
+import { warningsOf } from "./decisions.js";
 import { type Draft, documentOf, draftOf, type Settings, settingsOf } from "./draft.js";
 import { Preview } from "./preview.js";
 
@@ -42,11 +43,12 @@ async function save(base: PolicyRecord, draft: Draft): Promise<SavedPolicy> {
 }
 
 function Editor({ record }: { record: PolicyRecord }) {
-  const { workspace, modified_at, modified_by, next_run_at } = record;
+  const { workspace, modified_at, modified_by_name, next_run_at } = record;
   const session = useSession();
   const [key, readOnly] = [`${session.user.uuid} ${workspace}`, session.roleIn(workspace) !== "manager"];
   const [edits, setEdits] = useState(unsaved.get(key));
   const [preview, setPreview] = useState<{ report: RetentionReport; policy: object; of: string }>();
+  const [warnings, setWarnings] = useState<string[]>([]);
   const { busy, error, run } = useAction({ inPlace: true });
   const { draft, base } = edits ?? { draft: draftOf(record.policy), base: record };
   const isChanged = spelled(draft) !== spelled(draftOf(base.policy));
@@ -83,6 +85,7 @@ function Editor({ record }: { record: PolicyRecord }) {
   async function saveDraft() {
     const saved = await save(base, draft);
     edit(null);
+    setWarnings(warningsOf(saved.preview));
     return `The policy is saved. The next run, ${relative(saved.next_run_at)}, will expire ${formatCount(saved.preview.expired.count, "record")}.`;
   }
 
@@ -90,10 +93,7 @@ function Editor({ record }: { record: PolicyRecord }) {
     ...draft.categories.map(([name]) => name),
     ...record.categories.filter(({ locked }) => locked).map(({ name }) => name),
   ];
-  const saving =
-    modified_at && modified_by
-      ? `Saved ${relative(modified_at)} by ${session.userName(modified_by)}.`
-      : "None is saved yet.";
+  const saving = modified_at ? `Saved ${relative(modified_at)} by ${modified_by_name}.` : "None is saved yet.";
   return (
     <>
       <Card
@@ -115,6 +115,7 @@ function Editor({ record }: { record: PolicyRecord }) {
             <CategoryForm key={name} {...{ name, settings, readOnly }} onEdit={(next) => editCategory(name, next)} />
           ))}
           <Messages tone="bad" texts={[error]} />
+          {!isChanged && <Messages tone="warn" texts={warnings} />}
           <div class="heading">
             <div class="row">
               {!readOnly && (

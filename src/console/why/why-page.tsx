@@ -1,13 +1,13 @@
 import { useState } from "preact/hooks";
 import { formatBytes } from "../../base/bytes.js";
-import type { BlockExplanation, Explanation } from "../../format/api/explain.js";
+import type { BlockExplanation, CollectionExplanation, Explanation } from "../../format/api/explain.js";
 import { useAnswer } from "../state/answers.js";
 import { ours } from "../state/catalog.js";
 import { href } from "../state/route.js";
 import { Form } from "../ui/controls.js";
 import { Card, Empty, Facts, Loaded, Messages, Page } from "../ui/layout.js";
 import { Table } from "../ui/table.js";
-import { CollectionLink, Day, departureText, Prose, StateBadge } from "../ui/text.js";
+import { CollectionLink, Day, departureText, number, Prose, StateBadge } from "../ui/text.js";
 import { Chains } from "./chains.js";
 import { Timeline } from "./timeline.js";
 
@@ -69,6 +69,7 @@ function Explained({ explanation }: { explanation: Explanation }) {
         />
       </div>
       <Messages tone="warn" texts={caveats} />
+      {collection && collection.damaged_file_count > 0 && <DamagedFiles {...collection} />}
       {chains.length > 0 && (
         <Card title="What keeps it" note={chains.length > 1 && "Each chain is reason enough."}>
           <Chains subject={block ? "This block" : "Its blocks"} chains={chains} />
@@ -81,6 +82,19 @@ function Explained({ explanation }: { explanation: Explanation }) {
       )}
       {block && block.replicas.length > 0 && <Replicas {...block} />}
     </>
+  );
+}
+
+function DamagedFiles({ damaged_files, damaged_file_count }: CollectionExplanation) {
+  const unnamed = damaged_file_count - damaged_files.length;
+  return (
+    <Card title="Files with lost blocks" note={unnamed > 0 && `${number(unnamed)} more are not listed.`}>
+      <Table
+        label="Files with lost blocks"
+        rows={damaged_files}
+        columns={[{ title: "File", kind: "main", cell: (path) => <bdi>{path}</bdi> }]}
+      />
+    </Card>
   );
 }
 

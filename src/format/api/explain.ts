@@ -1,4 +1,5 @@
 import type { CollectionState } from "./records.js";
+import type { ExpiryRecord } from "./retention.js";
 
 /** Replies of `why`, `frees`, `forecast` and `usage`. */
 
@@ -57,6 +58,12 @@ export interface CollectionExplanation extends Explained {
   readonly name: string;
   readonly replication_desired: number | null;
   readonly replication_confirmed: number | null;
+  /** Null once it is deleted. */
+  readonly expiry: ExpiryRecord | null;
+  /** Blocks that no volume has, and the files that need them, of which at most 1,000 are named. */
+  readonly lost_block_count: number;
+  readonly damaged_file_count: number;
+  readonly damaged_files: readonly string[];
 }
 
 export type Explanation = BlockExplanation | CollectionExplanation;
@@ -95,6 +102,8 @@ export interface Forecast {
   readonly stored_bytes: Readonly<Record<StoredState, number>>;
   /** From today, in UTC: the space that is due back by the end of each day. */
   readonly days: readonly { readonly date: string; readonly freed_bytes: number; readonly total_freed_bytes: number }[];
+  /** The first 20 collections and versions to go in that time. Those that are only expected to are not in `days`. */
+  readonly next: readonly ExpiryRecord[];
   readonly caveats: readonly string[];
 }
 

@@ -1,4 +1,5 @@
 import { formatCount } from "../../base/bytes.js";
+import { toTheSecond } from "../../base/time.js";
 import type { CollectionState } from "./records.js";
 import type { CategoryDocument, PolicyDocument } from "./retention-policy.js";
 
@@ -17,12 +18,14 @@ export interface CategoryRecord {
 
 export interface PolicyRecord {
   workspace: string;
+  workspace_name: string;
   /** The workspace's own, as it was saved. */
   policy: PolicyDocument;
   /** What is in force, with the cluster's categories. */
   categories: CategoryRecord[];
   modified_at: string | null;
   modified_by: string | null;
+  modified_by_name: string | null;
   next_run_at: string;
 }
 
@@ -106,10 +109,41 @@ export interface RetentionReport extends Record<ReportSection, DecisionList> {
   postponed: number;
   /** Damaged records. They were kept, with whatever they may hold or govern. */
   unreadable: number;
+  /** For a policy that was given to try: what its author may not have meant. */
+  warnings?: string[];
 }
 
 export const unreadableNote = ({ unreadable }: RetentionReport) =>
   `${formatCount(unreadable, "record")} could not be read, and whatever depends on that was kept: see the catalog's log`;
+
+/** What is next in store for a collection or version, if nobody acts. */
+export interface ExpiryRecord {
+  uuid: string;
+  name: string;
+  /** When its `trash_at` or a rule first ends it, or null. A version also ends with its collection. */
+  due_at: string | null;
+  /** Both are null unless a rule sets that date. */
+  rule: Rule | null;
+  reason: string | null;
+  /** Whether a hold will still stop the rule then. */
+  held: boolean;
+  /** Why `keep` keeps it, such as "the weekly one for week 50 of 2030". */
+  kept_as: string[];
+  /** When newer collections will push it out if they go on at their present pace, where that is before `due_at`. */
+  expected_at: string | null;
+}
+
+export const MAX_EXPIRIES_ASKED = 10_000;
+
+/** What follows "it" in a sentence. Every view uses these words. */
+export function expiryInWords({ due_at, rule, reason, held, kept_as, expected_at }: ExpiryRecord): string {
+  const until = expected_at ? `, until about ${toTheSecond(expected_at)} if newer ones keep coming` : "";
+  const kept = kept_as.length > 0 && `is kept as ${kept_as.join(" and ")}${until}`;
+  const when = due_at && toTheSecond(due_at);
+  const byRule = `is due at ${when} by the rule ${rule} (${reason})${held ? ", but is held" : ""}`;
+  const due = when && (rule ? byRule : `goes to the trash at ${when}`);
+  return [kept, due].filter(Boolean).join(", and ") || "has no expiry";
+}
 
 export interface VersionRecord {
   uuid: string;
@@ -126,6 +160,7 @@ export interface VersionRecord {
   trash_at: string | null;
   /** What the rules will do to it if nothing changes, or null. */
   prospect: DecisionRecord | null;
+  expiry: ExpiryRecord;
 }
 
 /** All that retention knows of one collection or version. */
@@ -137,9 +172,10 @@ export interface CollectionRetention {
   /** After an untrash, no rule expires it before this. */
   spared_until: string | null;
   prospect: DecisionRecord | null;
+  expiry: ExpiryRecord;
   holds: HoldRecord[];
   /** The links that start from it, where the caller may read their targets. */
-  links: HoldRecord[];
+  links: (HoldRecord & { target_name: string })[];
   /** Newest first. */
   versions: VersionRecord[];
 }

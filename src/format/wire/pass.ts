@@ -180,6 +180,8 @@ export interface PassReport {
   readonly warnings: readonly string[];
   readonly cutoff: string;
   readonly statistics: PassStatistics | null;
+  /** The transient blocks whose last write is dated in the future, if there are any. */
+  readonly postdated?: Tally & { readonly latest_ms: number };
   readonly plan: PlanSummary | null;
   readonly sent: {
     readonly trash: number;

@@ -1,5 +1,5 @@
 import type { CategoryPolicy, Policy } from "../../../format/api/retention-policy.js";
-import { Census, countKey, newestFirst } from "../../../retention/count.js";
+import { Census, countKey, isIncomplete, newestFirst } from "../../../retention/count.js";
 import { veto } from "../../../retention/holds.js";
 import { isRanked } from "../../../retention/ranking.js";
 import type { Decision, Family, Proposal, Standing } from "../../../retention/records.js";
@@ -7,9 +7,11 @@ import { propose } from "../../../retention/rules.js";
 import { decideItem, decideRun, type Run } from "../../../retention/runs.js";
 import { type Terms, termsFor } from "../../../retention/terms.js";
 import type { Catalog } from "../../catalog.js";
+import { isTrashed } from "../../collections/lifecycle.js";
+import { versionsOf } from "../../collections/save.js";
 import { type OnDamaged, passingOver } from "../../stores/damage.js";
 import type { Reader } from "../../stores/reader.js";
-import { type CollectionRow, isCurrent } from "../../tables.js";
+import { type CollectionRow, collections, isCurrent } from "../../tables.js";
 import { holdsOn } from "../holds/holders.js";
 import { loadRun } from "../holds/runs.js";
 import { Rankings, type Scope, wholeFamilies } from "../rankings.js";
@@ -61,6 +63,34 @@ export async function* walkFamilies(
     }
     yield batch;
   }
+}
+
+/** Any version's collection, with its policy. */
+export async function loadFamily(rankings: Rankings, row: CollectionRow): Promise<Governed> {
+  const { reader, scope } = rankings;
+  const current = isCurrent(row) ? row : ((await reader.get(collections, row.current_version_uuid)) as CollectionRow);
+  const terms = await rankings.termsOf(current);
+  const [old, newer] = [await versionsOf(reader, current), await countNewer(reader, current, terms, scope.now)];
+  return { family: { current, old, newer, standing: await rankings.standingOf(current, terms) }, terms };
+}
+
+/** It stops at `max_count`, since more make no difference. */
+async function countNewer(reader: Reader, row: CollectionRow, { policy }: Terms, now: number): Promise<number> {
+  if (!policy.max_count) return 0;
+  const key = countKey(row, policy);
+  const counts = (other: CollectionRow) =>
+    isCurrent(other) &&
+    other.uuid !== row.uuid &&
+    (isIncomplete(row) || !isIncomplete(other)) &&
+    !isTrashed(other, now) &&
+    countKey(other, policy) === key;
+  const since = { index: "owner_created_at", equal: [row.owner_uuid], from: row.created_at } as const;
+  let newer = 0;
+  for await (const batch of reader.batches(collections, since)) {
+    newer += batch.filter((other) => counts(other) && newestFirst(other, row) < 0).length;
+    if (newer >= policy.max_count) break;
+  }
+  return newer;
 }
 
 /** `onDamaged` gives what to do if the holds of a collection can't all be read. */
