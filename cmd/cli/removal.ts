@@ -1,7 +1,7 @@
-import { createInterface } from "node:readline/promises";
 import { formatBytes, formatCount } from "../../src/base/bytes.js";
 import { KeepsweepError } from "../../src/base/error.js";
 import type { Receipt, ReclaimedRecord } from "../../src/format/api/reclaim.js";
+import { ask } from "./ask.js";
 import type { ClientFlags } from "./connect.js";
 import { remark, table } from "./output.js";
 
@@ -38,10 +38,5 @@ export async function confirm(flags: RemovalFlags, word: string, plan: Iterable<
   if (flags.yes) return;
   if (!process.stdin.isTTY)
     throw new KeepsweepError("invalid", "nothing was removed: add --yes to go ahead, or run this on a terminal");
-  const terminal = createInterface({ input: process.stdin, output: process.stderr });
-  const closed = new AbortController();
-  terminal.once("close", () => closed.abort());
-  const answer = await terminal.question(`Type ${word} to go ahead: `, { signal: closed.signal }).catch(() => "");
-  terminal.close();
-  if (answer.trim().toLowerCase() !== word) throw new KeepsweepError("invalid", "nothing was removed");
+  if ((await ask(`Type ${word} to go ahead: `)) !== word) throw new KeepsweepError("invalid", "nothing was removed");
 }

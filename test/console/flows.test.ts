@@ -233,6 +233,36 @@ describe("retention", () => {
     expect(readFileSync(await download.path(), "utf8")).toContain("policy.set");
   });
 
+  it("keeps by the calendar, warns of a slip, says why a snapshot stays, and locks it", async () => {
+    const workspace = await newWorkspace("Nightly");
+    const { uuid } = await put("snapshot", { workspace, category: "snapshot" });
+    const page = await openAs();
+    await visit(page, `/retention/policy?workspace=${workspace}`);
+    await button(page, "Add a category…").click();
+    await page.getByLabel("Name", { exact: true }).fill("snapshot");
+    await button(page, "Add").click();
+    await page.getByLabel("Keep by the calendar").check();
+    await page.getByLabel("Storage classes").fill("default");
+    await page.getByLabel("Non-current age").fill("12m");
+    await button(page, "Save").click();
+    await sees(page, "12m means 12 minutes");
+    expect((await cluster.root.call("GET", `workspaces/${workspace}/policy`)).policy.categories.snapshot).toMatchObject(
+      {
+        keep: { daily: 7, weekly: 4, monthly: 12 },
+        storage_classes: ["default"],
+      },
+    );
+
+    await visit(page, `/collections/${uuid}?tab=holds`);
+    await sees(page, /It is kept as the daily one for .* and the weekly one for week \d+ of 2030/);
+    await button(page, "Pin…").click();
+    await page.getByLabel("Lock it").check();
+    await page.getByLabel("Last day").fill("2035-01-01");
+    await button(page, "Lock").click();
+    await sees(row(page, "1 Jan 2035"), /^lock$/);
+    expect(await button(page, "Release…").count()).toBe(0);
+  });
+
   it("does not overwrite a policy that someone else saved meanwhile", async () => {
     const workspace = await newWorkspace("Contested");
     const page = await openAs();

@@ -9,8 +9,8 @@ import type { Reader } from "../stores/reader.js";
 import { memberId, members, type UserRow, type WorkspaceRow, workspaces } from "../tables.js";
 import { type Caller, findUser, readableWorkspaces, requireRole } from "./access.js";
 import { namesCaller, requireUser } from "./accounts.js";
-import { chargeToMaker } from "./quotas.js";
 import { workspaceName } from "./names.js";
+import { chargeToMaker } from "./quotas.js";
 
 /**
  * A user's lists read each of their workspaces in turn. An administrator's don't, and have no such limit. Memberships are

@@ -170,6 +170,7 @@ describe("a lock", () => {
       () => root.retention.pin(uuid, { until: inFuture("8d"), lock: true }),
       () => retention.pin(uuid, { until: inFuture("8d") }),
       () => root.collections.trash(uuid),
+      () => root.space.erase(uuid),
       () => root.collections.update(uuid, { trash_at: inFuture("1d") }),
       () => root.collections.update(uuid, { replication_desired: 1 }),
     ]) {
