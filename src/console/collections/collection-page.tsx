@@ -1,6 +1,6 @@
-import { EraseDialog, ReclaimDialog } from "../overview/reclaim-dialog.js";
 import { formatBytes, formatCount } from "../../base/bytes.js";
 import { type CollectionRetention, expiryInWords } from "../../format/api/retention.js";
+import { EraseDialog, ReclaimDialog } from "../overview/reclaim-dialog.js";
 import { Audit } from "../retention/audit.js";
 import { obstacleOf } from "../retention/decisions.js";
 import { useAnswer } from "../state/answers.js";
