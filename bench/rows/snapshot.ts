@@ -4,6 +4,7 @@ import { appendFileSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync,
 import { dirname, join } from "node:path";
 import { parseArgs } from "node:util";
 import { type Bench, cached, scratchFolder, withEndings } from "../rig/bench.js";
+import { TOKEN } from "../rig/http.js";
 import { type Figures, highest, interleave, median, printGoal, printTable, ratio, sum } from "../rig/measure.js";
 import { keepsweep, Program } from "../rig/processes.js";
 import { startCluster } from "../rig/site.js";
@@ -29,8 +30,8 @@ const filesIn = (folder: string) =>
 /** One keepstore and one replica, since restic keeps one copy. Both sync what they write. */
 async function startKeepsweep(bench: Bench): Promise<Tool> {
   const { catalog } = await startCluster(bench, 1, { Collections: { DefaultReplication: 1 } });
-  const run = (...args: string[]) =>
-    keepsweep(bench, [...args, "--config", catalog.config], { env: { XDG_CACHE_HOME: bench.scratch } });
+  const env = { KEEPSWEEP_URL: catalog.url, KEEPSWEEP_TOKEN: TOKEN, XDG_CACHE_HOME: bench.scratch };
+  const run = (...args: string[]) => keepsweep(bench, args, { env });
   return {
     store: join(dirname(catalog.config), "volume-0"),
     snapshot: (source) => run("snapshot", source, "--series", "bench", "--json"),
@@ -38,7 +39,7 @@ async function startKeepsweep(bench: Bench): Promise<Tool> {
   };
 }
 
-async function startRestic(bench: Bench, program: string, compression: string): Promise<Tool> {
+async function startRestic(bench: Bench, program: string): Promise<Tool> {
   const store = scratchFolder(bench);
   const env = {
     PATH: process.env.PATH,
@@ -50,7 +51,7 @@ async function startRestic(bench: Bench, program: string, compression: string): 
   await run("init").finish();
   return {
     store,
-    snapshot: (source) => run("backup", "--compression", compression, source),
+    snapshot: (source) => run("backup", "--compression", "off", source),
     restore: (source, copy) => run("restore", `latest:${source}`, "--target", copy),
   };
 }
@@ -123,7 +124,7 @@ export async function snapshot(bench: Bench) {
     withTool(bench, start, (tool, scratch) => liveThrough(bench, tool, scratch));
   const results = await interleave(bench.rounds(3), {
     Keepsweep: contender(startKeepsweep),
-    restic: restic === undefined ? undefined : contender((part) => startRestic(part, restic, "off")),
+    restic: restic === undefined ? undefined : contender((part) => startRestic(part, restic)),
   });
   printTable(restic ? `snapshots, beside ${String(execFileSync(restic, ["version"])).trim()}` : "snapshots", results);
   for (const figure of ["first s", "unchanged s", "restore s"]) {

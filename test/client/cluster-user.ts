@@ -1,6 +1,5 @@
 import { rmSync } from "node:fs";
 import { afterAll, beforeAll, vi } from "vitest";
-import { BlocksMissing } from "../../src/base/error.js";
 import { Keepsweep } from "../../src/client/index.js";
 import { ManualClock } from "../support/clock.js";
 import { startTestCluster } from "../support/cluster.js";
@@ -28,10 +27,11 @@ export function useCluster(Collections = {}) {
           return user.keep.collections.create(...args);
         });
       },
-      reclaimAtNextSave: (names: string[]) =>
-        user.beforeNextSave(() => {
-          names.forEach(user.lose);
-          throw new BlocksMissing("write them again", names, false);
+      /** Just before the next save, this collection is trashed and its blocks leave the volumes. */
+      reclaimAtNextSave: (uuid: string) =>
+        user.beforeNextSave(async () => {
+          await user.keep.collections.trash(uuid);
+          await user.keep.space.reclaim({ ids: [uuid] });
         }),
       outlastSignatures: () => cluster.clock.advance(cluster.catalog.signer.ttlMs + 1000),
     });

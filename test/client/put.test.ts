@@ -135,9 +135,27 @@ describe("put", () => {
   });
 
   it("writes a block again that is reclaimed before the save", async () => {
-    user.reclaimAtNextSave([BlockId.of("reclaimed", "sha256").name]);
-    const { collection } = await user.keep.put({ name: "f", content: "reclaimed" });
+    const source = { name: "f", content: "reclaimed" };
+    user.reclaimAtNextSave((await user.keep.put(source)).collection.uuid);
+    const { collection, sentBytes } = await user.keep.put(source);
+    expect(sentBytes).toBe(2 * source.content.length);
     expect(String(await user.keep.readFile(collection.uuid, "f"))).toBe("reclaimed");
+  });
+
+  it("sends nothing that would pass the quota, nor does a snapshot", async () => {
+    const { uuid: workspace } = await user.cluster.root.call("POST", "workspaces", { json: { name: "small" } });
+    await user.admin.space.setQuota(workspace, 10);
+    const root = makeTree({ f: "6 fits" });
+    const { uuid } = (await user.admin.put(root, { workspace })).collection;
+    expect((await user.admin.put(root, { update: uuid })).sentBytes).toBe(0);
+    const before = user.blockFiles();
+    makeTree({ f: "5 too" }, root);
+    for (const method of ["put", "snapshot"]) {
+      await expect(user.admin[method](root, { workspace })).rejects.toThrow(
+        "5 B more would pass the workspace's quota of 10 B",
+      );
+    }
+    expect(user.blockFiles()).toEqual(before);
   });
 
   it("makes a default name unique", async () => {

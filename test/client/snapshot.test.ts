@@ -186,9 +186,11 @@ describe("a snapshot whose predecessor fails it", () => {
   });
 
   it("stores again what is reclaimed just before the save", async () => {
-    const { source, blocks } = await withPredecessor("reclaimed");
-    user.reclaimAtNextSave(blocks.map(({ name }) => name));
-    await expectRestores(user.keep, (await snapshot(source)).uuid, source);
+    const { source, uuid } = await withPredecessor("reclaimed");
+    user.reclaimAtNextSave(uuid);
+    const next = await snapshot(source);
+    expect(next).toMatchObject({ previous: uuid, readFiles: 11 });
+    await expectRestores(user.keep, next.uuid, source);
   });
 
   it("stores again what it was signed for too long ago", async () => {

@@ -85,6 +85,11 @@ export class Target {
 
   /** Takes verified bytes. `recalled` says that they are the ones that `recall` gave for this place. */
   async accept(bytes: Buffer, position: number, recalled: boolean): Promise<void> {
+    if (bytes.length === this.file.size && this.#earlier === undefined) {
+      // Most files arrive in one piece, and need only one opening.
+      const writeWhole = (file: number) => writeSparse(file, bytes, 0, true).then(() => this.#seal(file));
+      return this.#publish(await this.#create(writeWhole));
+    }
     const inPlace =
       recalled ||
       (this.#earlier === this.path && (await withFile(this.path, READ, (file) => holds(file, bytes, position))));
@@ -130,7 +135,7 @@ export class Target {
     }
   }
 
-  #create(fill: (file: number) => Promise<void>): Promise<void> {
+  #create<T>(fill: (file: number) => Promise<T>): Promise<T> {
     return withFile(this.partial, CREATE, fill, this.manner.guarded || this.#old ? 0o600 : 0o666);
   }
 
@@ -149,24 +154,27 @@ export class Target {
       this.#partialReady = this.#copyFrom(this.path);
     }
     await this.#partialReady;
-    const failure = await withFile(this.partial, CHANGE, (file) => {
-      if (this.file.size >= MIN_HOLE_BYTES) ftruncateSync(file, this.file.size);
-      try {
-        if (attributes) applyAttributes(file, attributes, manner);
-        else if (old) inheritAttributes(file, old);
-      } catch (error) {
-        return error;
-      }
-    });
-    this.#publish();
-    if (failure) throw failure;
+    this.#publish(await withFile(this.partial, CHANGE, (file) => this.#seal(file)));
   }
 
-  #publish(): void {
+  /** Gives the partial file its size and attributes. A failure of the latter is returned: the bytes are worth having. */
+  #seal(file: number): unknown {
+    if (this.file.size >= MIN_HOLE_BYTES) ftruncateSync(file, this.file.size);
+    try {
+      if (this.attributes) applyAttributes(file, this.attributes, this.manner);
+      else if (this.#old) inheritAttributes(file, this.#old);
+      return undefined;
+    } catch (error) {
+      return error;
+    }
+  }
+
+  #publish(failure?: unknown): void {
     // It may have appeared since the survey, or be another of our files on a file system that ignores letter case.
     if (!this.manner.force && !this.#isWhole && inspect(this.path)) throw new InTheWayError(this.path);
     renameSync(pathBytes(this.partial), pathBytes(this.path));
     this.#isWhole = true;
+    if (failure) throw failure;
   }
 }
 

@@ -15,6 +15,8 @@ export interface WriterSetting {
   readonly placement: Placement;
   /** The signed blocks of the collection that this one follows, by name. */
   readonly inherited: ReadonlyMap<string, SizedLocator>;
+  /** The names of those among them that were found sound just now. */
+  readonly sound?: ReadonlySet<string>;
   readonly journalFolder: string | undefined;
   /** What is being stored. Runs that agree on it share a journal. */
   readonly places: readonly string[];
@@ -63,7 +65,8 @@ export class BlockWriter {
 
   /** Takes a signed block as it is, if a keepstore vouches for a sound replica. */
   async adopt(locator: SizedLocator, signal: AbortSignal): Promise<boolean> {
-    const isSound = await this.setting.cluster.blocks.has(locator, signal);
+    const { sound, cluster } = this.setting;
+    const isSound = sound?.has(locator.id.name) || (await cluster.blocks.has(locator, signal));
     if (isSound) this.checkpoint.add(locator);
     return isSound;
   }

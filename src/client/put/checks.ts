@@ -10,6 +10,7 @@ import {
 } from "../../format/api/records.js";
 import { CATEGORY_NAME } from "../../format/api/retention-policy.js";
 import { isUuid, UUID_TYPE } from "../../format/api/uuid.js";
+import { Space } from "../api/space.js";
 import type { BlockOptions, Cluster, Session } from "../session.js";
 
 /** Finds out before an upload what the catalog would refuse after it. */
@@ -85,14 +86,12 @@ async function checkName({ collections }: Session, name: string, owner: string, 
 /** A catalog without quotas has no such route. */
 export async function checkQuota({ catalog }: Session, workspace: string, addedBytes: number): Promise<void> {
   if (addedBytes <= 0) return;
-  const quota = await catalog
-    .call<{ quota_bytes: number | null; used_bytes: number }>("GET", `/keepsweep/v1/workspaces/${workspace}/quota`)
-    .catch(ignoring("not_found"));
+  const quota = await new Space(catalog).quota(workspace).catch(ignoring("not_found"));
   if (!quota || quota.quota_bytes === null || quota.used_bytes + addedBytes <= quota.quota_bytes) return;
   const [added, used, limit] = [addedBytes, quota.used_bytes, quota.quota_bytes].map((bytes) => formatBytes(bytes));
   throw new KeepsweepError(
-    "full",
-    `${added} more would pass the workspace's quota of ${limit}, of which ${used} is used: delete collections and empty the trash, or ask an administrator to raise it`,
+    "invalid",
+    `${added} more would pass the workspace's quota of ${limit}, of which ${used} is used: use \`keepsweep rm\` and then \`keepsweep reclaim\`, or ask an administrator for more`,
   );
 }
 

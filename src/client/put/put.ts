@@ -1,6 +1,7 @@
 import { resolve } from "node:path";
 import { KeepsweepError } from "../../base/error.js";
 import type { CollectionRecord } from "../../format/api/records.js";
+import type { SizedLocator } from "../../format/block/locator.js";
 import { signedLocators } from "../get/reading.js";
 import { type Cluster, chooseHash, choosePlacement, type Session } from "../session.js";
 import type { TransferOptions } from "../transfer/parallel.js";
@@ -39,7 +40,7 @@ export async function put(session: Session, sources: readonly Source[], options:
 
   const { onProgress, signal, journalFolder } = options;
   const places = sources.map((source) => (typeof source === "string" ? resolve(source) : source.name));
-  const inherited = old && isPlacedAsAsked(cluster, old, options) ? signedLocators(old) : new Map();
+  const inherited = old && isPlacedAsAsked(cluster, old, options) ? await blocksOf(session, old) : new Map();
   return BlockWriter.during(session, { cluster, placement, inherited, journalFolder, places }, async (writer) => {
     const upload = new Upload(survey, { writer, hash, onProgress, signal });
     const collection = await upload.run((manifest_text) => {
@@ -58,8 +59,15 @@ function addedBytes({ config }: Cluster, { files }: Survey, old: CollectionRecor
   return old && !keepsOld ? bytes - old.file_size_total : bytes;
 }
 
+/** None if its manifest can't be read: saving the content again is how such damage is mended. */
+function blocksOf({ collections }: Session, { uuid }: CollectionRecord): Promise<Map<string, SizedLocator>> {
+  return collections.get(uuid, { select: ["manifest_text"] }).then(signedLocators, () => new Map());
+}
+
 async function findUpdated({ collections }: Session, id: string): Promise<CollectionRecord> {
-  const old = await collections.get(await collections.uuidOf(id));
+  const placing = ["replication_desired", "storage_classes_desired"];
+  const select = ["uuid", "current_version_uuid", "owner_uuid", "name", "properties", "file_size_total", ...placing];
+  const old = await collections.get(await collections.uuidOf(id), { select });
   if (old.uuid === old.current_version_uuid) return old;
   throw new KeepsweepError(
     "invalid",

@@ -1,4 +1,4 @@
-import { ignoring, KeepsweepError } from "../../base/error.js";
+import { KeepsweepError } from "../../base/error.js";
 import type { HashName } from "../../format/block/block-id.js";
 import type { SizedLocator } from "../../format/block/locator.js";
 import { readManifest } from "../../format/manifest/grammar.js";
@@ -9,9 +9,11 @@ import { findMetadata, layoutDigest, mayNameMetadata, readMetadata } from "../..
 import { streamFile } from "../get/file-range.js";
 import { isPlacedAsAsked } from "../put/checks.js";
 import type { BlockOptions, Cluster, Session } from "../session.js";
-import { breathe } from "../transfer/parallel.js";
+import { breathe, inParallel } from "../transfer/parallel.js";
 import { FileTable, type Folder, layoutOf } from "./file-table.js";
 import { newestOf } from "./series.js";
+
+const CHECKS_AT_ONCE = 4;
 
 export interface Search extends BlockOptions {
   readonly cluster: Cluster;
@@ -23,8 +25,10 @@ export interface Search extends BlockOptions {
 
 /** The snapshot that a new one builds on. Its blocks are signed, and may have been lost since. */
 export class Previous {
-  readonly table = new FileTable();
+  table = new FileTable();
   readonly locators = new Map<string, SizedLocator>();
+  /** The names of the blocks that were found sound just now. */
+  readonly sound = new Set<string>();
   readonly #folders = new Map<BytePath, Folder>();
 
   private constructor(readonly uuid: string) {}
@@ -34,14 +38,34 @@ export class Previous {
     const { cluster, series, workspace, signal } = search;
     const newest = await newestOf(catalog, series, [["owner_uuid", "=", workspace]]);
     if (!newest || !isPlacedAsAsked(cluster, newest, search)) return undefined;
-    const record = await collections.get(newest.uuid, { select: ["manifest_text"] }).catch(ignoring("not_found"));
     const previous = new Previous(newest.uuid);
     try {
-      return (await previous.#load(record?.manifest_text ?? "", search)) ? previous : undefined;
+      const { manifest_text = "" } = await collections.get(newest.uuid, { select: ["manifest_text"] });
+      return (await previous.#load(manifest_text, search)) ? previous : undefined;
     } catch (error) {
       if (signal?.aborted || !(error instanceof KeepsweepError)) throw error;
       return undefined;
     }
+  }
+
+  /** Has the keepstores check blocks for as long as `work` takes. Most will be reused, and must be checked anyway. */
+  async checkDuring<T>(work: Promise<T>, { blocks }: Cluster, signal: AbortSignal | undefined): Promise<T> {
+    let isOver = false;
+    const checking = inParallel(this.locators, CHECKS_AT_ONCE, async ([name, locator]) => {
+      if (!isOver && !this.sound.has(name) && (await blocks.has(locator, signal))) this.sound.add(name);
+    }).catch(() => {});
+    try {
+      return await work;
+    } finally {
+      isOver = true;
+      await checking;
+    }
+  }
+
+  /** Frees their memory for the new manifest. */
+  forgetFiles(): void {
+    this.table = new FileTable();
+    this.#folders.clear();
   }
 
   rowOf(path: BytePath): number | undefined {
@@ -69,6 +93,7 @@ export class Previous {
       else if (table.folders.length === 0) throw damagedMetadata("it doesn't begin with a folder");
       else if (entry.kind === "file") table.setState(table.add(entry), "stored");
     });
+    for (const { locator } of metadata.extents) this.sound.add(locator.id.name);
     for (const folder of table.folders) this.#folders.set(folder.path, folder);
     await this.#place(manifest);
     // A file may have been replaced in the collection since, and its line would then vouch for other bytes.

@@ -56,7 +56,7 @@ export interface SnapshotResult extends SnapshotSummary {
 type Plan = Awaited<ReturnType<typeof planSnapshot>>;
 
 /** Decides what must be read, and finds what would be refused. It writes nothing. */
-async function planSnapshot(session: Session, source: string, options: SnapshotOptions) {
+async function planSnapshot(session: Session, source: string, options: SnapshotOptions, { willStore = false } = {}) {
   const cluster = await session.cluster();
   const series = checkSeries(options.series ?? `${hostname()}:${resolve(source)}`);
   const { category = "snapshot", properties } = options;
@@ -64,7 +64,8 @@ async function planSnapshot(session: Session, source: string, options: SnapshotO
   const [hash, placement] = [chooseHash(cluster, options), choosePlacement(cluster, options)];
   const workspace = attributes.owner_uuid;
   let previous = await Previous.find(session, { ...options, cluster, series, workspace, hash });
-  let survey = await surveyPath(source, previous, options);
+  const surveying = surveyPath(source, previous, options);
+  let survey = await (previous && willStore ? previous.checkDuring(surveying, cluster, options.signal) : surveying);
   const { chunkBytes, isCrowded } = planManifest(survey.table);
   if (isCrowded) [previous, survey] = [undefined, await surveyPath(source, undefined, options)];
   await checkQuota(session, workspace, totalOf(survey.table, [...STORED, ...UNREAD]).bytes);
@@ -97,11 +98,12 @@ export async function previewSnapshot(
 }
 
 export async function snapshot(session: Session, source: string, options: SnapshotOptions): Promise<SnapshotResult> {
-  const plan = await planSnapshot(session, source, options);
+  const plan = await planSnapshot(session, source, options, { willStore: true });
   const { cluster, placement, previous, survey } = plan;
   const { journalFolder, signal } = options;
   const [inherited, places] = [previous?.locators ?? new Map(), ["snapshot", resolve(source)]];
-  return BlockWriter.during(session, { cluster, placement, inherited, journalFolder, places }, async (writer) => {
+  const setting = { cluster, placement, inherited, sound: previous?.sound, journalFolder, places };
+  return BlockWriter.during(session, setting, async (writer) => {
     const sender = new Sender(writer, plan.hash, signal);
     const intake = new Intake(survey, sender, plan.chunkBytes, options.onProgress);
     let metadata: Extent[] = [];
@@ -118,6 +120,7 @@ export async function snapshot(session: Session, source: string, options: Snapsh
 
     try {
       await intake.readUnread(previous?.table);
+      previous?.forgetFiles();
       const { wellUsed, sparse } = sortByUse(survey.table);
       await sender.adopt(wellUsed);
       await doWithout(sparse);
