@@ -4,7 +4,6 @@ import { z } from "zod";
 import { UUID_TYPE } from "../format/api/uuid.js";
 import { Signer } from "../format/block/signature.js";
 import { checkSettings, readYaml, SettingError } from "./document.js";
-import { type GatewaySettings, readGatewaySettings } from "./gateway.js";
 import type { Surroundings } from "./located-values.js";
 import { type ClusterSettings, clusterSchema } from "./schema.js";
 import { readTextFile } from "./text-file.js";
@@ -21,9 +20,7 @@ export interface KeepstoreAddress {
 /** The settings under their names in the file, with durations in milliseconds, and what follows from them. */
 export interface Config extends Omit<ClusterSettings, "Volumes" | "Services"> {
   readonly ClusterID: string;
-  readonly Services: Omit<ClusterSettings["Services"], "RailsAPI"> & GatewaySettings["Services"];
-  /** Why our gateway can't serve this config, or null. The other daemons can use it all the same. */
-  readonly gatewayObjection: string | null;
+  readonly Services: Omit<ClusterSettings["Services"], "RailsAPI">;
   /** It names an Arvados API server, whose collections may be on the volumes. */
   readonly isArvadosSite: boolean;
   readonly Volumes: readonly VolumeConfig[];
@@ -51,12 +48,10 @@ export function parseConfig(file: unknown, surroundings: Surroundings): Config {
   }
   const classes = Object.keys(settings.StorageClasses);
   const { RailsAPI, ...Services } = settings.Services;
-  const gateway = readGatewaySettings(Clusters[ClusterID], path);
   const config: Config = {
     ...settings,
     ClusterID,
-    Services: { ...Services, ...gateway.Services },
-    gatewayObjection: gateway.objection,
+    Services,
     isArvadosSite: Object.keys(RailsAPI.InternalURLs).length > 0,
     Volumes: Object.entries(settings.Volumes).map(([uuid, volume]) =>
       resolveVolume(uuid, volume, classes, surroundings, [...path, "Volumes", uuid]),
@@ -68,12 +63,6 @@ export function parseConfig(file: unknown, surroundings: Surroundings): Config {
   };
   for (const [key, problem] of contradictions(config)) throw new SettingError([...path, ...key], problem);
   return config;
-}
-
-/** The gateway that outside clients are told to send blocks to. */
-export function publicGateway({ ClusterID, Services: { Keepproxy } }: Config): KeepstoreAddress | undefined {
-  const url = Keepproxy.ExternalURL || Object.keys(Keepproxy.InternalURLs)[0];
-  return url ? { url, uuid: keepstoreUuid(ClusterID, url, "") } : undefined;
 }
 
 function keepstoreUuid(clusterId: string, url: string, rendezvous: string): string {

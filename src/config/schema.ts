@@ -10,7 +10,7 @@ import { volumeSchema } from "./volumes.js";
 
 const optionalUrl = scalar((value) => (value === "" || value === "-" ? "" : normalizeUrl(value))).default("");
 
-export const serviceSchema = z
+const service = z
   .object({
     InternalURLs: z
       .record(scalar(normalizeUrl), z.object({ Rendezvous: text.default(""), ListenURL: optionalUrl }))
@@ -105,9 +105,9 @@ export function clusterSchema(surroundings: Surroundings) {
     Collections: collectionsSchema(surroundings).prefault({}),
     Services: z
       .object({
-        Controller: serviceSchema,
-        Keepbalance: serviceSchema,
-        Keepstore: serviceSchema,
+        Controller: service,
+        Keepbalance: service,
+        Keepstore: service,
         RailsAPI: z.object({ InternalURLs: names }).prefault({}),
       })
       .prefault({}),

@@ -72,12 +72,10 @@ export function configWarnings(config: Config): string[] {
   const isShort = (secret: string) => secret !== "" && secret.length < MIN_SECRET_CHARS;
   const secrets = { SystemRootToken: config.SystemRootToken, BlobSigningKey: Collections.BlobSigningKey };
   return [
-    ...(["Controller", "Keepbalance", "Keepstore"] as const).map(
-      (name) =>
-        Object.keys(Services[name].InternalURLs).length === 0 &&
-        `Services.${name} has no InternalURLs, so it can't be started.`,
+    ...Object.entries(Services).map(
+      ([name, { InternalURLs }]) =>
+        Object.keys(InternalURLs).length === 0 && `Services.${name} has no InternalURLs, so it can't be started.`,
     ),
-    config.gatewayObjection && `The gateway won't start: ${config.gatewayObjection}.`,
     ...config.keepstores.map(
       ({ url }) => volumesOf(config, url).length === 0 && `Keepstore ${url} has no volume, so it won't start.`,
     ),

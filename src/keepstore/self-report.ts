@@ -34,9 +34,9 @@ export async function selfReport(keepstore: Keepstore): Promise<KeepstoreState> 
     last_scrub_at: formatOptionalTime(last_scrub_at),
     troubles: [
       ...keepstore.troubles.all,
-      ...(keepstore.journal.failure
-        ? [`the journal can't be written, so \`why\` lacks its history: ${keepstore.journal.failure}`]
-        : []),
+      ...Object.entries({ journal: keepstore.journal.failure, "state file": saved.failure }).flatMap(([what, cause]) =>
+        cause ? [`the ${what} can't be written (${cause}): check the disk of DataDir`] : [],
+      ),
     ],
   };
 }

@@ -1,7 +1,6 @@
 import { readFileSync } from "node:fs";
 import { expect, it } from "vitest";
 import { z } from "zod";
-import { gatewaySchema } from "../../src/config/gateway.js";
 import { clusterSchema } from "../../src/config/schema.js";
 import { mergeSettings, testConfig } from "../support/config.js";
 
@@ -18,9 +17,9 @@ function documented(): { key: string; byDefault: string | undefined }[] {
     });
 }
 
-/** A `*` stands for a name of the operator's choice. A secret, a category's policy and a permission count as one value. */
+/** A `*` stands for a name of the operator's choice. A secret, and a category's policy, count as one value. */
 function keysOf(schema, path: string[] = []): string[] {
-  if (/^(?:Categories|\w+Permission)$/.test(path.at(-1) ?? "")) return [path.join(".")];
+  if (path.at(-1) === "Categories") return [path.join(".")];
   if (schema instanceof z.ZodPipe) return keysOf(schema.in, path);
   if (schema.def.innerType) return keysOf(schema.def.innerType, path);
   if (schema instanceof z.ZodObject)
@@ -31,7 +30,7 @@ function keysOf(schema, path: string[] = []): string[] {
 }
 
 it("docs/configuration.md has a row for every key of the schema, and for no other", () => {
-  const keys = [clusterSchema({ folder: ".", env: {} }), gatewaySchema].flatMap((schema) => keysOf(schema));
+  const keys = keysOf(clusterSchema({ folder: ".", env: {} }));
   expect(
     documented()
       .map(({ key }) => key)

@@ -27,7 +27,9 @@ const FOR_EVERY_USER = [
     (path) => `catalog GET /arvados/v1/${path}`,
   ),
   ...["workspaces", "notices", "usage"].map((path) => `catalog GET /keepsweep/v1/${path}`),
-  ...["workspaces", "notices/read", "retention/expiries"].map((path) => `catalog POST /keepsweep/v1/${path}`),
+  ...["workspaces", "reclaim", "notices/read", "retention/expiries"].map(
+    (path) => `catalog POST /keepsweep/v1/${path}`,
+  ),
   "keepstore POST /",
 ];
 

@@ -7,7 +7,6 @@ compgen -G '/usr/lib/postgresql/*/bin/initdb' >/dev/null || command -v initdb >/
 { command -v prometheus && command -v promtool; } >/dev/null || missing+=(prometheus)
 command -v systemd-analyze >/dev/null || missing+=(systemd)
 command -v "${KEEPSWEEP_TEST_CHROMIUM:-chromium}" >/dev/null || missing+=(chromium)
-{ command -v nginx || [ -x /usr/sbin/nginx ]; } >/dev/null || missing+=(nginx)
 for program in curl git strace; do command -v "$program" >/dev/null || missing+=("$program"); done
 
 install_missing() (
@@ -23,7 +22,7 @@ install_missing() (
   apt-get install -qq --no-install-recommends -o Dpkg::Use-Pty=0 "${missing[@]}" >/dev/null
   # It would also start them at the next boot. The tests run their own.
   for package in "${missing[@]}"; do
-    case $package in postgresql | prometheus | nginx) systemctl --quiet disable "$package" || true ;; esac
+    case $package in postgresql | prometheus) systemctl --quiet disable "$package" || true ;; esac
   done
 )
 

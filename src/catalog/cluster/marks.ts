@@ -148,7 +148,8 @@ function markCovering(catalog: Catalog, commits: number, supersedes: readonly Ma
       latest && latest.commits >= commits && supersedes.every((one) => one.sequence <= latest.mark.sequence);
     if (serves && (await store.read((reader) => unknownMarks(reader, [latest.mark]))).length === 0) return latest.mark;
     const covered = marking.commits;
-    const mark = await store.write((transaction) => addMark(catalog, transaction, supersedes));
+    const storing = store.write((transaction) => addMark(catalog, transaction, supersedes));
+    const mark = await catalog.troubles.minding("making a mark for the volumes", storing);
     marking.latest = { mark, commits: covered };
     return mark;
   });

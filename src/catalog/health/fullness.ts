@@ -8,13 +8,15 @@ import { isTrashed } from "../collections/lifecycle.js";
 import { copiesFor } from "../explain/replicas.js";
 import { readFact } from "../facts.js";
 import { skip } from "../stores/damage.js";
-import { type CollectionRow, collections, released } from "../tables.js";
+import { collections, released } from "../tables.js";
 
 const DAY_MS = 86_400_000;
 /** A week, at the usual BalancePeriod. */
 const PASSES_FOR_GROWTH = 29;
 const SHORTEST_SPAN_MS = 3_600_000;
 const MAX_RECORDS_SUMMED = 10_000;
+const QUICK_RECORDS = 500;
+const SUM_KEPT_MS = 60_000;
 
 export const trashBytesOf = ({ trash }: MountState) => trash.reduce((sum, { bytes }) => sum + bytes, 0);
 
@@ -41,18 +43,24 @@ export async function fullnessOf(catalog: Catalog, mounts: readonly MountState[]
   }));
 }
 
-/** Quick, and so rough: it takes no block to be shared, and sums at most 10,000 records of each kind. */
-export function trashedOrReleasedBytes({ store, config, clock }: Catalog): Promise<number> {
-  const bytesOf = (row: CollectionRow) => row.file_size_total * copiesFor(config, row);
-  return store.read(async (reader) => {
+const slowSums = new WeakMap<Catalog, { readonly atMs: number; readonly bytes: number }>();
+
+/** Rough: it takes only whole manifests to be shared, and sums at most 10,000 records of each kind. A long sum is reused. */
+export async function trashedOrReleasedBytes(catalog: Catalog): Promise<number> {
+  const { store, config, clock } = catalog;
+  const known = slowSums.get(catalog);
+  if (known && clock.uptime() - known.atMs < SUM_KEPT_MS) return known.bytes;
+  const [dated, releases] = await store.read(async (reader) => {
     const some = { limit: MAX_RECORDS_SUMMED, onDamaged: skip };
     const from = (await readFact(reader, "let_go")).released_before;
-    const dated = await reader.all(collections, { index: "delete_at", ...some });
-    const releases = await reader.all(released, { index: "released_at", from, ...some });
-    const rows = [
-      ...dated.filter((row) => isTrashed(row, clock.now())),
-      ...releases.map(({ collection }) => collection),
-    ];
-    return [...new Map(rows.map((row) => [row.manifest_id, row])).values()].reduce((sum, row) => sum + bytesOf(row), 0);
+    return [
+      await reader.all(collections, { index: "delete_at", ...some }),
+      await reader.all(released, { index: "released_at", from, ...some }),
+    ] as const;
   });
+  const rows = [...dated.filter((row) => isTrashed(row, clock.now())), ...releases.map(({ collection }) => collection)];
+  const distinct = [...new Map(rows.map((row) => [row.manifest_id, row])).values()];
+  const bytes = distinct.reduce((sum, row) => sum + row.file_size_total * copiesFor(config, row), 0);
+  if (dated.length + releases.length > QUICK_RECORDS) slowSums.set(catalog, { atMs: clock.uptime(), bytes });
+  return bytes;
 }

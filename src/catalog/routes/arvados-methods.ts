@@ -1,5 +1,5 @@
 import { KeepsweepError } from "../../base/error.js";
-import { type KeepstoreAddress, publicGateway, volumesOf } from "../../config/config.js";
+import { volumesOf } from "../../config/config.js";
 import { permissionsOf } from "../../config/volumes.js";
 import type { KeepServiceRecord, Page, PublicConfig } from "../../format/api/records.js";
 import { type Caller, roleIn } from "../accounts/access.js";
@@ -18,8 +18,6 @@ export interface ArvadosCall {
   readonly caller: Caller;
   readonly uuid: string;
   readonly parameters: Parameters;
-  /** A proxy in front of the catalog says that the caller is outside the cluster's network. */
-  readonly isExternal: boolean;
   attributes(): object;
 }
 
@@ -71,11 +69,7 @@ export const ARVADOS_METHODS: readonly ArvadosMethod[] = [
   {
     id: "keep_services.accessible",
     route: "GET keep_services/accessible",
-    answer({ catalog, isExternal }) {
-      const type = isExternal && publicGateway(catalog.config) ? "proxy" : "disk";
-      const services = keepServices(catalog).filter(({ service_type }) => service_type === type);
-      return pageOf("keepService", services, { limit: MAX_PAGE_ITEMS });
-    },
+    answer: ({ catalog }) => pageOf("keepService", keepServices(catalog), { limit: MAX_PAGE_ITEMS }),
   },
   {
     id: "collections.list",
@@ -137,12 +131,12 @@ export function publicConfig({ config }: Catalog): PublicConfig {
     ClusterID: config.ClusterID,
     StorageClasses: config.StorageClasses,
     Collections: { CollectionVersioning, DefaultReplication, BlobSigningTTL: `${BlobSigningTTL / 1000}s` },
-    Keepsweep: { DefaultHash: config.Keepsweep.DefaultHash, Gateway: publicGateway(config) },
+    Keepsweep: { DefaultHash: config.Keepsweep.DefaultHash },
   };
 }
 
 function keepServices({ config }: Catalog): KeepServiceRecord[] {
-  function record({ uuid, url }: KeepstoreAddress, service_type: string, read_only: boolean) {
+  return config.keepstores.map(({ uuid, url }) => {
     const { hostname, port, protocol } = new URL(url);
     return {
       kind: "arvados#keepService",
@@ -150,14 +144,10 @@ function keepServices({ config }: Catalog): KeepServiceRecord[] {
       service_host: hostname,
       service_port: Number(port || (protocol === "https:" ? 443 : 80)),
       service_ssl_flag: protocol === "https:",
-      service_type,
-      read_only,
+      service_type: "disk",
+      read_only: volumesOf(config, url).every((volume) => !permissionsOf(volume, url).allowWrite),
     };
-  }
-  const isReadOnly = (url: string) => volumesOf(config, url).every((one) => !permissionsOf(one, url).allowWrite);
-  const disks = config.keepstores.map((keepstore) => record(keepstore, "disk", isReadOnly(keepstore.url)));
-  const gateway = publicGateway(config);
-  return gateway ? [...disks, record(gateway, "proxy", false)] : disks;
+  });
 }
 
 /** Lists records that are few enough to hold in memory. */

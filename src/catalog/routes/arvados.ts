@@ -42,7 +42,6 @@ export function arvadosRoutes(api: Api, catalog: Catalog): void {
             uuid,
             parameters: readParameters(request),
             attributes,
-            isExternal: request.headers["x-external-client"] === "1",
           });
           return sendIfLong(reply, answer);
         },

@@ -26,16 +26,17 @@ export function spaceRoutes(api: Api, catalog: Catalog): void {
       return reclaim(catalog, callerOf(request), request.body);
     },
   );
-  const erasing = z.strictObject({ uuid: key, path: z.string().max(4096).optional(), dry_run });
+  const params = z.object({ uuid: key });
+  const erasing = z.strictObject({ path: z.string().max(4096).optional(), dry_run });
   api.post(
-    "/keepsweep/v1/erase",
-    route("Remove content from every version and every volume", { body: erasing }),
+    "/keepsweep/v1/collections/:uuid/erase",
+    route("Remove content from every version and every volume", { params, body: erasing }),
     (request, reply) => {
       allowSilence(reply);
-      return erase(catalog, callerOf(request), request.body.uuid, request.body);
+      return erase(catalog, callerOf(request), request.params.uuid, request.body);
     },
   );
-  const [path, params] = ["/keepsweep/v1/workspaces/:uuid/quota", z.object({ uuid: key })];
+  const path = "/keepsweep/v1/workspaces/:uuid/quota";
   api.get(path, route("A workspace's quota, and how much of it is used", { params }), (request) =>
     getQuota(catalog, callerOf(request), request.params.uuid),
   );

@@ -20,7 +20,10 @@ export class Space {
    * @example const { gone } = await client.space.erase(uuid, { path: "config/secret.key" });
    */
   erase(uuid: string, options: EraseOptions = {}): Promise<Erased> {
-    return this.catalog.call("POST", "/keepsweep/v1/erase", { json: { uuid, ...options }, ...PATIENT });
+    return this.catalog.call("POST", `/keepsweep/v1/collections/${encodeURIComponent(uuid)}/erase`, {
+      json: options,
+      ...PATIENT,
+    });
   }
 
   /** @example const { quota_bytes, used_bytes } = await client.space.quota(workspace); */

@@ -61,7 +61,7 @@ export function EraseDialog({ uuid, close }: { uuid: string } & Closable) {
   const [path, setPath] = useState("");
   const [plan, setPlan] = useState<Erased>();
   const [isTyped, field] = useTyped("erase");
-  const ask = (dry_run: boolean) => call<Erased>("POST", ours(["erase"]), { uuid, path: path || undefined, dry_run });
+  const ask = (dry_run: boolean) => call<Erased>("POST", ours(["collections", uuid, "erase"]), { path: path || undefined, dry_run });
   const look = useAction({ inPlace: true });
   async function work() {
     const done = await ask(false);

@@ -169,9 +169,5 @@ export interface PublicConfig {
   ClusterID: string;
   StorageClasses: Record<string, { Default: boolean; Priority: number }>;
   Collections: { CollectionVersioning: boolean; DefaultReplication: number; BlobSigningTTL: string };
-  Keepsweep?: {
-    DefaultHash: "md5" | "sha256";
-    /** Where blocks can be sent and fetched if no keepstore is in reach. */
-    Gateway?: { uuid: string; url: string };
-  };
+  Keepsweep?: { DefaultHash: "md5" | "sha256" };
 }

@@ -87,7 +87,7 @@ export function leaveEvidence(keepstore: Keepstore, { mark, supersedes = [] }: M
     const write = (mount: Mount) =>
       troubles.minding(`writing the catalog's marks to volume ${mount.uuid}`, mount.volume.writeNote(text));
     const writing = read.filter(({ allowWrite }) => allowWrite).map(write);
-    await Promise.allSettled([...writing, troubles.minding("saving the catalog's marks", saved.update({ marks }))]);
+    await Promise.allSettled([...writing, saved.update({ marks })]);
   });
 }
 

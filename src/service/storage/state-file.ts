@@ -1,7 +1,7 @@
 import { readFile } from "node:fs/promises";
 import { dirname } from "node:path";
 import pLimit from "p-limit";
-import { ignoring, KeepsweepError } from "../../base/error.js";
+import { ignoring, KeepsweepError, messageOf } from "../../base/error.js";
 import { makeFolder, Reserve, replaceFile } from "./disk.js";
 
 const RESERVE_BYTES = 256 * 1024;
@@ -9,6 +9,8 @@ const RESERVE_BYTES = 256 * 1024;
 /** A small value that survives restarts. */
 export interface Remembered<T> {
   readonly value: T;
+  /** Why the last update could not be stored. */
+  readonly failure?: string;
   /** Takes effect at once, and is durable when it resolves. */
   update(change: Partial<T>): Promise<void>;
 }
@@ -47,15 +49,25 @@ export async function openStateFile<T extends object>(
   const reserve = new Reserve(`${path}.reserve`, RESERVE_BYTES);
   const oneAtATime = pLimit(1);
   let value = { ...initial, ...(text === undefined ? {} : parseVersioned<T>(text, path, format)) };
+  let failure: string | undefined;
   await reserve.fill();
   return {
+    get failure() {
+      return failure;
+    },
     get value() {
       return value;
     },
     update(change) {
       value = { ...value, ...change };
       return oneAtATime(async () => {
-        await reserve.backing(() => replaceFile(path, `${JSON.stringify({ ...value, format }, null, 2)}\n`));
+        try {
+          await reserve.backing(() => replaceFile(path, `${JSON.stringify({ ...value, format }, null, 2)}\n`));
+          failure = undefined;
+        } catch (error) {
+          failure = messageOf(error);
+          throw error;
+        }
         await reserve.fill();
       });
     },
