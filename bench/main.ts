@@ -3,7 +3,7 @@ import { cpus, tmpdir, totalmem } from "node:os";
 import { join, resolve } from "node:path";
 import { Command, InvalidArgumentError } from "commander";
 import { type Bench, withEndings } from "./rig/bench.js";
-import { ROWS, USUAL_ROWS } from "./rows.js";
+import { COMPARING_ROWS, ROWS, USUAL_ROWS } from "./rows.js";
 
 const checked =
   <T>(test: (text: string) => boolean, problem: string, convert: (text: string) => T) =>
@@ -21,8 +21,9 @@ const command = new Command("npm run bench --")
   .argument("[rows...]", `of ${Object.keys(ROWS).join(", ")} (default: those up to sweep)`)
   .option("--keepstore <path>", "Arvados's keepstore", program)
   .option("--keep-balance <path>", "Arvados's keep-balance", program)
+  .option("--against <tree>", "a built checkout or a git ref to compare with; the default rows are then *-against")
   .option("--scale <factor>", "multiplies the amount of data", positive, 1)
-  .option("--rounds <count>", "how often each contender runs (default: 1 to 5, by row)", whole)
+  .option("--rounds <count>", "how often each contender runs (default: 1 to 9, by row)", whole)
   .option("--seed <number>", "fixes the data", whole, 1)
   .option("--data <folder>", "keep the generated data here for later runs; it is also the disk that is measured")
   .option("--profile <folder>", "write a CPU profile of each Keepsweep process here")
@@ -31,8 +32,8 @@ const command = new Command("npm run bench --")
     "\nExamples:\n  npm run bench -- pass small --scale 0.1\n  npm run bench -- catalog -- --collections 100000",
   )
   .parse(process.argv.slice(0, dashes));
-const flags = command.opts<Pick<Bench, "scale" | "seed"> & { rounds?: number; data?: string }>();
-const rows = (command.args.length > 0 ? command.args : Object.keys(USUAL_ROWS)).map(
+const flags = command.opts<Pick<Bench, "scale" | "seed" | "against"> & { rounds?: number; data?: string }>();
+const rows = (command.args.length > 0 ? command.args : Object.keys(flags.against ? COMPARING_ROWS : USUAL_ROWS)).map(
   (name) =>
     Object.entries(ROWS).find(([known]) => known === name) ??
     command.error(`error: there is no row ${name}: see --help`, { exitCode: 2 }),

@@ -1,4 +1,5 @@
 import type { Row } from "./rig/bench.js";
+import { passAgainst, saveAgainst } from "./rows/against.js";
 import { crowd, large, small } from "./rows/blocks.js";
 import { catalog } from "./rows/catalog.js";
 import { limits } from "./rows/limits.js";
@@ -25,8 +26,12 @@ export const USUAL_ROWS: Record<string, Row> = {
   sweep,
 };
 
+/** These run instead when `--against` is given. */
+export const COMPARING_ROWS: Record<string, Row> = { "pass-against": passAgainst, "save-against": saveAgainst };
+
 export const ROWS: Record<string, Row> = {
   ...USUAL_ROWS,
+  ...COMPARING_ROWS,
   "pass-50m": passHuge,
   catalog,
   limits,

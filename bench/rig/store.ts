@@ -11,7 +11,7 @@ import { rendezvousOrder } from "../../src/format/block/rendezvous.js";
 import { encodeTextIndex } from "../../src/format/wire/index-stream.js";
 import { RECORD_BYTES } from "../../src/format/wire/replica-records.js";
 import { type Bench, cached, scratchFolder } from "./bench.js";
-import { openCatalog, seedRows } from "./catalog.js";
+import { inFirstFormat, openCatalog, seedRows } from "./catalog.js";
 import { numbered } from "./measure.js";
 import { startPostgres } from "./postgres.js";
 import { NumberedBlocks } from "./seeded.js";
@@ -123,21 +123,29 @@ export class SeededStore {
     });
   }
 
-  /** A `DataDir` whose Level catalog has the same collections. */
-  ownCatalog() {
-    return cached(this.bench, `catalog-${this.count}`, async (DataDir, bench) => {
-      const config = writeConfig(scratchFolder(bench), { Keepsweep: { DataDir, Fsync: false } });
-      const { catalog, template } = await openCatalog(bench, config);
-      const empty = await template();
-      await seedRows(catalog.store, { to: this.collections }, async (transaction, number) => {
-        const [uuid, manifest] = [uuidOf("4zz18", number), await prepareManifest(this.manifest(number), () => {})];
-        await storeManifest(transaction, manifest);
-        await transaction.put(collections, {
-          ...{ ...empty, uuid, current_version_uuid: uuid },
-          ...{ manifest_id: manifest.id, portable_data_hash: manifest.portableDataHash },
-          ...{ replication_confirmed: 2, storage_classes_confirmed: ["default"] },
-        });
-      });
-    });
+  /** A `DataDir` whose Level catalog has the same collections. Every release opens the first format. */
+  ownCatalog({ firstFormat = false } = {}) {
+    return cached(
+      this.bench,
+      `catalog-${firstFormat ? "format-1" : "sealed"}-${this.count}`,
+      async (DataDir, bench) => {
+        const config = writeConfig(scratchFolder(bench), { Keepsweep: { DataDir, Fsync: false } });
+        const { catalog, template } = await openCatalog(bench, config);
+        const empty = await template();
+        await seedRows(
+          firstFormat ? await inFirstFormat(catalog.store) : catalog.store,
+          { to: this.collections },
+          async (transaction, number) => {
+            const [uuid, manifest] = [uuidOf("4zz18", number), await prepareManifest(this.manifest(number), () => {})];
+            await storeManifest(transaction, manifest);
+            await transaction.put(collections, {
+              ...{ ...empty, uuid, current_version_uuid: uuid },
+              ...{ manifest_id: manifest.id, portable_data_hash: manifest.portableDataHash },
+              ...{ replication_confirmed: 2, storage_classes_confirmed: ["default"] },
+            });
+          },
+        );
+      },
+    );
   }
 }
