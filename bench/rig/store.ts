@@ -3,6 +3,7 @@ import { appendFileSync } from "node:fs";
 import { join } from "node:path";
 import { Readable } from "node:stream";
 import { Ranking } from "../../src/balancer/plan/ranking.js";
+import { itemAt } from "../../src/base/lists.js";
 import { collect } from "../../src/base/pacing.js";
 import { prepareManifest, storeManifest } from "../../src/catalog/collections/manifests.js";
 import { collections } from "../../src/catalog/tables.js";
@@ -84,7 +85,7 @@ export class SeededStore {
     const batches = SERVERS.map(({ at }) => ({ at, records: Buffer.alloc((to - from) * RECORD_BYTES.md5), end: 0 }));
     for (let number = from; number < to; number++) {
       const weights = ranking.weigh(blocks.words(number), [0], 0);
-      const outranks = (one: number, other: number) => Number(weights[one]) > Number(weights[other]);
+      const outranks = (one: number, other: number) => itemAt(weights, one) > itemAt(weights, other);
       let holders = batches.filter(({ at }) => batches.filter((other) => outranks(other.at, at)).length < 2);
       if (holders.length !== 2) holders = batches.filter(({ at }) => this.holdersOf(blocks.hex(number)).includes(at));
       for (const batch of holders) {

@@ -138,7 +138,8 @@ export function observeBalancer(
     note(report);
     passes.inc({ outcome: report.outcome });
     for (const [summary, step] of summaries) {
-      if (step in report.seconds) summary.observe(report.seconds[step] as number);
+      const seconds = report.seconds[step];
+      if (seconds !== undefined) summary.observe(seconds);
     }
   };
 }

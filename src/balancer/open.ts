@@ -7,7 +7,7 @@ import { createBalancer } from "./balancer.js";
 import { ownCatalog } from "./own-catalog.js";
 import { PassRunner } from "./runner.js";
 
-export interface BalancerRole {
+interface BalancerRole {
   /** It stays, rather than runs one pass. */
   readonly service?: boolean;
   /** It will never run a real pass. */

@@ -1,4 +1,5 @@
 import type { Clock } from "../base/clock.js";
+import { itemAt } from "../base/lists.js";
 import { formatTime } from "../base/time.js";
 import type { PassProgress, PassReport } from "../format/wire/pass.js";
 
@@ -61,7 +62,7 @@ export class Progress {
     const weights = PHASES.map((phase) => (statistics ? (seconds?.[phase] ?? 0) + 0.001 : Number(phase !== "survey")));
     const at = PHASES.indexOf(this.#phase);
     const sum = (some: number[]) => some.reduce((total, weight) => total + weight, 0);
-    const weight = weights[at] as number;
+    const weight = itemAt(weights, at);
     // A commit has no records to count, so it goes by the time that the last one took.
     const share =
       this.#phase === "commit" && statistics

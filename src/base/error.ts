@@ -53,9 +53,13 @@ export class BlocksMissing extends KeepsweepError {
   }
 }
 
-/** Whether an error of ours, of the system or of a library carries one of these codes. */
+/** The code that an error of ours, of the system or of a library carries, or an empty string. */
+export function codeOf(error: unknown): string {
+  return typeof error === "object" && error !== null && "code" in error ? String(error.code ?? "") : "";
+}
+
 export function hasCode(error: unknown, ...codes: string[]): boolean {
-  return codes.includes((error as { code?: string } | undefined)?.code ?? "");
+  return codes.includes(codeOf(error));
 }
 
 export function messageOf(error: unknown): string {

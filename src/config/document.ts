@@ -4,7 +4,7 @@ import { z } from "zod";
 import { KeepsweepError } from "../base/error.js";
 import { checkYamlLimits, checkYamlText } from "./yaml-limits.js";
 
-export type KeyPath = readonly PropertyKey[];
+type KeyPath = readonly PropertyKey[];
 
 /** A file as its author wrote it, for warnings. Keys match in any letter case. */
 export interface Written {
@@ -92,7 +92,8 @@ function textAt(value: unknown, [key, ...rest]: KeyPath): string | undefined {
 }
 
 function locate(document: Document, path: KeyPath): { offset: number; anchor?: string } {
-  let [node, offset] = [document.contents as unknown, 0];
+  let node: unknown = document.contents;
+  let offset = 0;
   for (const key of path) {
     const pair =
       isMap(node) && node.items.find((item) => isScalar(item.key) && plainKey(item.key.value) === plainKey(key));

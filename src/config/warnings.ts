@@ -7,7 +7,7 @@ import { unsupportedDriver } from "./volumes.js";
 
 const MIN_SECRET_CHARS = 32;
 
-export interface FreedSpace {
+interface FreedSpace {
   /** Why space is never freed, or null. */
   readonly never: string | null;
   readonly total_ms: number | null;

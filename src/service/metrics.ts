@@ -16,9 +16,8 @@ export function observed(registry: Registry) {
         async collect() {
           const reading = await read();
           metric.reset();
-          for (const [labels, value] of typeof reading === "number" ? [[{}, reading] as Sample] : reading) {
-            metric.inc(labels, value);
-          }
+          if (typeof reading === "number") metric.inc({}, reading);
+          else for (const [labels, value] of reading) metric.inc(labels, value);
         },
       });
     };

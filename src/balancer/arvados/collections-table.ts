@@ -25,7 +25,7 @@ const CONFIRM = `WITH unchanged AS (
     storage_classes_confirmed = unchanged.classes, storage_classes_confirmed_at = now() AT TIME ZONE 'UTC'
   FROM unchanged WHERE collections.uuid = unchanged.uuid RETURNING 1`;
 
-export interface Scan {
+interface Scan {
   readonly clusterId: string;
   readonly defaultReplication: number;
   readonly signal: AbortSignal;

@@ -20,7 +20,7 @@ const LONGEST_SCAN_MS = 7 * 24 * 3_600_000;
 /** A record that was changed this long before the snapshot is in it, whatever commits were in flight. */
 const SETTLED_MS = 3_600_000;
 
-export interface SiteOptions {
+interface SiteOptions {
   /** Where the last pass's report is kept. */
   readonly folder: string;
   /** Whether to hold the service lock, and to run passes only with it. */

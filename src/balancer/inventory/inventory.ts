@@ -8,7 +8,7 @@ import { RootList } from "./root-list.js";
 import { Shards } from "./shards.js";
 import { Spill } from "./spill.js";
 
-export interface InventoryOptions {
+interface InventoryOptions {
   readonly memoryBytes: number;
   readonly spillFolder: string | undefined;
   /** Only digests that start with these hex digits are kept. */

@@ -1,3 +1,4 @@
+import { itemAt } from "../../base/lists.js";
 import type { Root } from "../../format/wire/roots.js";
 import { Wants } from "../plan/wants.js";
 
@@ -27,12 +28,12 @@ export class RootList {
   }
 
   names(index: number): Names {
-    const [uuid, portableDataHash] = JSON.parse(this.#names[index] as string);
+    const [uuid, portableDataHash] = JSON.parse(itemAt(this.#names, index));
     return { uuid, portableDataHash };
   }
 
   terms(index: number): Terms {
-    return this.#terms[index] as Terms;
+    return itemAt(this.#terms, index);
   }
 
   #termsOf({ released, replication, classes, confirmedReplication, confirmedClasses }: Root): Terms {

@@ -1,4 +1,5 @@
 import { viewOf } from "../../base/hex.js";
+import { itemAt } from "../../base/lists.js";
 import { BlockId, DIGEST_BYTES, type HashName } from "../../format/block/block-id.js";
 import { RECORD_BYTES } from "../../format/wire/replica-records.js";
 import type { Spill } from "./spill.js";
@@ -68,7 +69,7 @@ export class Shards {
 
   /** All of a shard's records. They are valid until the next call. */
   load(index: number): Int32Array | undefined {
-    const shard = this.#shards[index] as Shard;
+    const shard = itemAt(this.#shards, index);
     if (shard.earlier.length === 0) return shard.used > 0 ? shard.page.subarray(0, shard.used) : undefined;
     const pageWords = PAGE_RECORDS * this.recordWords;
     const words = shard.earlier.length * pageWords + shard.used;
@@ -118,13 +119,13 @@ const scratch = Buffer.alloc(32);
 const scratchView = viewOf(scratch);
 
 export function idOfRecord(records: Int32Array, at: number, digestWords: number): BlockId {
-  for (let word = 0; word < digestWords; word++) scratchView.setInt32(4 * word, records[at + word] as number, true);
+  for (let word = 0; word < digestWords; word++) scratchView.setInt32(4 * word, itemAt(records, at + word), true);
   return BlockId.fromHex(scratch.toString("hex", 0, 4 * digestWords));
 }
 
 /** `at` is the place just after the digest. */
 export function mtimeOfRecord(records: Int32Array, at: number): bigint {
-  scratchView.setInt32(0, records[at + MTIME_LOW] as number, true);
-  scratchView.setInt32(4, records[at + MTIME_HIGH] as number, true);
+  scratchView.setInt32(0, itemAt(records, at + MTIME_LOW), true);
+  scratchView.setInt32(4, itemAt(records, at + MTIME_HIGH), true);
   return scratchView.getBigUint64(0, true);
 }

@@ -34,7 +34,7 @@ export class Spill {
   }
 
   read(position: number, into: Int32Array): void {
-    const count = readSync(this.#file as number, into, 0, into.byteLength, position);
+    const count = this.#file === undefined ? 0 : readSync(this.#file, into, 0, into.byteLength, position);
     if (count !== into.byteLength) throw new Error("the balancer's spill file was cut short");
   }
 

@@ -1,3 +1,4 @@
+import { itemAt } from "../../base/lists.js";
 import { toMilliseconds, toNanoseconds } from "../../base/time.js";
 import type { BlockId } from "../../format/block/block-id.js";
 import type { Inventory } from "../inventory/inventory.js";
@@ -105,19 +106,19 @@ export class Block {
   }
 
   replica(holder: number): PlannedReplica {
-    const rest = (this.places[holder] as number) + this.digestWords;
-    const [size, device] = [this.records[rest + SIZE] as number, this.holders[holder] as number];
+    const rest = itemAt(this.places, holder) + this.digestWords;
+    const [size, device] = [itemAt(this.records, rest + SIZE), itemAt(this.holders, holder)];
     return { id: this.id, size, device, mtimeNs: mtimeOfRecord(this.records, rest) };
   }
 
   writtenAtMs(holder: number): number {
-    return toMilliseconds(mtimeOfRecord(this.records, (this.places[holder] as number) + this.digestWords));
+    return toMilliseconds(mtimeOfRecord(this.records, itemAt(this.places, holder) + this.digestWords));
   }
 
   roots(): number[] {
     const roots = new Set<number>();
     for (let at = this.at; at !== NONE; at = this.groups.next(at)) {
-      const owner = this.records[at + this.digestWords + OWNER] as number;
+      const owner = itemAt(this.records, at + this.digestWords + OWNER);
       if (owner < 0) roots.add(~owner);
     }
     return [...roots];

@@ -1,3 +1,4 @@
+import { itemAt } from "../../base/lists.js";
 import type { HashName } from "../../format/block/block-id.js";
 import { rendezvousOrder } from "../../format/block/rendezvous.js";
 import type { PassStatistics } from "../../format/wire/pass.js";
@@ -86,7 +87,7 @@ export class Decider {
     }
     this.#dependsOnDraining(holders);
     if (!holders.every((device) => this.#device(device).draining)) return;
-    const want = [{ storageClass: this.#device(holders[0] as number).classes[0] as string, copies: 1 }];
+    const want = [{ storageClass: itemAt(this.#device(itemAt(holders, 0)).classes, 0), copies: 1 }];
     const order = this.#order(block);
     this.#pull(block, this.#placer.place(want, order, holders, block).slots, order, holders);
   }
@@ -122,7 +123,7 @@ export class Decider {
     // A surplus replica goes last: once every wanted one is in place, where no earlier list can still remove it.
     if (!inPlace || !keepers.every((device) => this.#device(device).fenced)) return;
     for (const index of this.#trashable(block, holders, keepers)) {
-      const list = this.#listWithRoom(holders[index] as number);
+      const list = this.#listWithRoom(itemAt(holders, index));
       list?.surplus.push({
         ...block.replica(index),
         keepers,
@@ -184,7 +185,7 @@ export class Decider {
       this.#knowsHash(server) &&
       holders.some((device) => this.#device(device).mounts.some((mount) => mount.server === server && mount.readable));
     for (const { server, device } of targets) {
-      const { pulls } = this.plan.lists[server] as ServerLists;
+      const { pulls } = itemAt(this.plan.lists, server);
       if (pulls.length < this.limits.pullLimit) {
         pulls.push({ id: block.id, size: block.size, device, sources: order.filter(serves) });
       }
@@ -201,7 +202,7 @@ export class Decider {
   }
 
   #listWithRoom(device: number): ServerLists | undefined {
-    const list = this.plan.lists[this.#trashers[device] as number] as ServerLists;
+    const list = itemAt(this.plan.lists, itemAt(this.#trashers, device));
     return list.garbage.length + list.surplus.length < this.limits.trashLimit ? list : undefined;
   }
 
@@ -231,15 +232,15 @@ export class Decider {
 
   #dependsOnDraining(holders: number[]): void {
     for (const device of holders) {
-      if (this.#device(device).draining) (this.plan.devices[device] as Plan["devices"][number]).dependants++;
+      if (this.#device(device).draining) itemAt(this.plan.devices, device).dependants++;
     }
   }
 
   #lowerConfirmed(block: Block, holders: number[]): void {
     const { confirmed } = this.plan;
     for (const root of block.roots()) {
-      for (const { storageClass } of this.inventory.roots.wants.get(this.inventory.roots.wantOf[root] as number)) {
-        confirmed[root] = Math.min(confirmed[root] as number, copiesIn(this.layout, holders, storageClass));
+      for (const { storageClass } of this.inventory.roots.wants.get(itemAt(this.inventory.roots.wantOf, root))) {
+        confirmed[root] = Math.min(itemAt(confirmed, root), copiesIn(this.layout, holders, storageClass));
       }
     }
   }
@@ -248,8 +249,8 @@ export class Decider {
   #order(block: Block): number[] {
     const { servers } = this.layout;
     const weights = block.weights(this.#ranking);
-    const order = servers.map((_, server) => server).sort((a, b) => (weights[b] as number) - (weights[a] as number));
-    const tied = order.some((server, at) => at > 0 && weights[server] === weights[order[at - 1] as number]);
+    const order = servers.map((_, server) => server).sort((a, b) => itemAt(weights, b) - itemAt(weights, a));
+    const tied = order.some((server, at) => at > 0 && weights[server] === weights[itemAt(order, at - 1)]);
     return tied ? rendezvousOrder(block.id, servers).map((server) => servers.indexOf(server)) : order;
   }
 
@@ -258,13 +259,13 @@ export class Decider {
   }
 
   #device(index: number): Device {
-    return this.layout.devices[index] as Device;
+    return itemAt(this.layout.devices, index);
   }
 }
 
 function holdersOf({ holders, holderCount }: Block): number[] {
   const devices: number[] = [];
-  for (let index = 0; index < holderCount; index++) devices.push(holders[index] as number);
+  for (let index = 0; index < holderCount; index++) devices.push(itemAt(holders, index));
   return devices;
 }
 

@@ -1,3 +1,5 @@
+import { itemAt } from "../../base/lists.js";
+
 /** MD5's compression function (RFC 1321) on many messages at once, as WebAssembly SIMD that is assembled here. */
 
 export const LANES = 4;
@@ -20,8 +22,7 @@ export interface Md5Lanes {
 type Code = (number | Code)[];
 
 function flat(code: Code, bytes: number[] = []): number[] {
-  for (let at = 0; at < code.length; at++) {
-    const part = code[at] as Code[number];
+  for (const part of code) {
     if (typeof part === "number") bytes.push(part);
     else flat(part, bytes);
   }
@@ -61,7 +62,7 @@ function compressionBody(): Code {
     times(16, (step) =>
       times(WAYS, (way) => {
         const role = (place: number) => A + 4 * way + ((place - step) & 3);
-        const [word, shift, b] = [(first + stride * step) & 15, shifts[step & 3] as number, get(role(1))];
+        const [word, shift, b] = [(first + stride * step) & 15, itemAt(shifts, step & 3), get(role(1))];
         const input = or(load(get(MESSAGE), LANES * word), loadIntoAll(get(SHARED), WAY_WORDS * way + word));
         const early = add(get(role(0)), add(input, loadIntoAll(integer(0), SINES + 16 * round + step)));
         const rotated = or(shiftLeft(get(SUM), integer(shift)), shiftRight(get(SUM), integer(32 - shift)));

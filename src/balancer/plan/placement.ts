@@ -1,4 +1,5 @@
 import { hash as digestOf } from "node:crypto";
+import { itemAt } from "../../base/lists.js";
 import type { BlockId, HashName } from "../../format/block/block-id.js";
 import type { Device, Layout } from "./layout.js";
 import type { Want } from "./wants.js";
@@ -88,7 +89,7 @@ export class Placer {
     holders: readonly number[],
     block: Named,
   ): Slot | undefined {
-    const free = (this.slotsOf[server] as Slot[]).filter(
+    const free = itemAt(this.slotsOf, server).filter(
       ({ device }) =>
         this.#device(device).classes.includes(storageClass) && !taken.some((slot) => slot.device === device),
     );
@@ -112,11 +113,11 @@ export class Placer {
     if (slots.length < 2) return slots[0];
     const { name } = block.id;
     const lots = slots.map(({ device }) => digestOf("md5", name + this.#device(device).uuid));
-    return slots[lots.indexOf([...lots].sort()[0] as string)];
+    return slots[lots.indexOf(itemAt(lots.toSorted(), 0))];
   }
 
   #device(index: number): Device {
-    return this.layout.devices[index] as Device;
+    return itemAt(this.layout.devices, index);
   }
 }
 
@@ -124,7 +125,7 @@ export class Placer {
 export function copiesIn({ devices }: Layout, holders: readonly number[], storageClass: string): number {
   let copies = 0;
   for (const holder of holders) {
-    const device = devices[holder] as Device;
+    const device = itemAt(devices, holder);
     if (device.classes.includes(storageClass)) copies += device.replication;
   }
   return copies;

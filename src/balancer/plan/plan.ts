@@ -37,13 +37,13 @@ export interface Surplus extends PlannedReplica {
 }
 
 /** The hash space is planned in parts, numbered from 0. A list that has grown long ends with its part. */
-export interface Replaced {
+interface Replaced {
   readonly blocks: (Surplus & { readonly part: number })[];
   /** The first part that was left out, or 0 if none was. */
   nextPart: number;
 }
 
-export interface Pull {
+interface Pull {
   readonly id: BlockId;
   readonly size: number;
   readonly device: number;

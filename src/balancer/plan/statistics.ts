@@ -30,13 +30,13 @@ export function count(tally: Tally, replicas: number, size: number): void {
 
 export function countByReplicas({ by_replicas }: PassStatistics, replicas: number): void {
   const at = Math.min(replicas, MOST_REPLICAS_COUNTED);
-  by_replicas[at] = (by_replicas[at] as number) + 1;
+  by_replicas[at] = (by_replicas[at] ?? 0) + 1;
 }
 
 export function usageOf({ usage }: PassStatistics, storageClass: string): PassStatistics["usage"][string] {
-  if (!Object.hasOwn(usage, storageClass)) {
-    const value = { needed: emptyTally(), unneeded: emptyTally(), pulling: emptyTally(), unachievable: emptyTally() };
-    Object.defineProperty(usage, storageClass, { value, enumerable: true });
-  }
-  return usage[storageClass] as PassStatistics["usage"][string];
+  const known = Object.hasOwn(usage, storageClass) && usage[storageClass];
+  if (known) return known;
+  const value = { needed: emptyTally(), unneeded: emptyTally(), pulling: emptyTally(), unachievable: emptyTally() };
+  Object.defineProperty(usage, storageClass, { value, enumerable: true });
+  return value;
 }

@@ -1,10 +1,11 @@
+import { itemAt } from "../../base/lists.js";
 import type { PassStatistics, Tally } from "../../format/wire/pass.js";
 import type { Block } from "./block.js";
-import type { Device, Layout } from "./layout.js";
+import type { Layout } from "./layout.js";
 import type { Placer } from "./placement.js";
 import type { Ranking } from "./ranking.js";
 import { count, usageOf } from "./statistics.js";
-import type { Want, Wants } from "./wants.js";
+import type { Wants } from "./wants.js";
 
 interface WantView {
   readonly storageClass: string;
@@ -85,11 +86,11 @@ export class UsualCase {
 
   #view(number: number): WantView {
     const want = this.wants.get(number);
-    const { storageClass, copies } = want[0] as Want[number];
+    const { storageClass, copies } = itemAt(want, 0);
     const serverOf = new Int32Array(this.layout.devices.length).fill(-1);
     const rivals = new Set<number>();
     for (const { server, device, writable } of this.placer.slotsOf.flat()) {
-      const { classes, replication, mounts, presence } = this.layout.devices[device] as Device;
+      const { classes, replication, mounts, presence } = itemAt(this.layout.devices, device);
       if (!classes.includes(storageClass)) continue;
       if (replication === 1 && mounts.length === 1) serverOf[device] = server;
       if (writable || presence === "away") rivals.add(server);

@@ -1,3 +1,5 @@
+import { itemAt } from "../../base/lists.js";
+
 /** How many replicas are wanted in each storage class, in order of class. */
 export type Want = readonly { readonly storageClass: string; readonly copies: number }[];
 
@@ -32,7 +34,7 @@ export class Wants {
   }
 
   get(number: number): Want {
-    return this.#wants[number] as Want;
+    return itemAt(this.#wants, number);
   }
 
   #number(needs: Want): number {
@@ -41,7 +43,8 @@ export class Wants {
       copies: Math.max(...needs.filter((need) => need.storageClass === storageClass).map(({ copies }) => copies)),
     }));
     const key = JSON.stringify(want);
-    if (!this.#numbers.has(key)) this.#numbers.set(key, this.#wants.push(want) - 1);
-    return this.#numbers.get(key) as number;
+    const number = this.#numbers.get(key) ?? this.#wants.push(want) - 1;
+    this.#numbers.set(key, number);
+    return number;
   }
 }

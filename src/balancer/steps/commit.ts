@@ -2,13 +2,14 @@ import pLimit from "p-limit";
 import { formatCount } from "../../base/bytes.js";
 import { messageOf } from "../../base/error.js";
 import { groupBy } from "../../base/grouping.js";
+import { itemAt } from "../../base/lists.js";
 import { inBatches } from "../../base/pacing.js";
 import type { Confirmation, Mark } from "../../format/wire/pass.js";
 import { packReplicas } from "../../format/wire/replica-records.js";
 import type { TrashBatch } from "../../format/wire/work-lists.js";
 import type { Balancer } from "../balancer.js";
 import { sameNames } from "../inventory/root-list.js";
-import type { Plan, ServerLists } from "../plan/plan.js";
+import type { ServerLists } from "../plan/plan.js";
 import { type Drains, judgeDrains } from "./drains.js";
 import type { Planned } from "./gather.js";
 import { writeLostReport } from "./report.js";
@@ -19,7 +20,7 @@ import { verifyKeepers } from "./verify.js";
 const LISTS_AT_ONCE = 8;
 const CONFIRMATIONS_PER_REQUEST = 2000;
 
-export interface Mandate {
+interface Mandate {
   /** Undefined in a pass that has fenced nobody. */
   readonly mark: Mark | undefined;
   readonly trusted: boolean;
@@ -74,7 +75,7 @@ async function sendToEach(
   const sent = await pLimit(LISTS_AT_ONCE).map(survey.keepstores, async (keepstore, server) => {
     if (signal.aborted) return undefined;
     try {
-      return keepstore.error ? 0 : await send(keepstore, plan.lists[server] as ServerLists);
+      return keepstore.error ? 0 : await send(keepstore, itemAt(plan.lists, server));
     } catch (error) {
       warn(`Keepstore ${keepstore.link.url} did not take its ${kind} list: ${messageOf(error)}`);
       return 0;
@@ -92,8 +93,8 @@ function sendPulls(planned: Planned, sending: Sending): Promise<number> {
     const requests = pulls.map(({ id, size, device, sources }) => ({
       id,
       size,
-      mountUuid: devices[device]?.uuid as string,
-      servers: sources.map((server) => servers[server]?.url as string),
+      mountUuid: itemAt(devices, device).uuid,
+      servers: sources.map((server) => itemAt(servers, server).url),
     }));
     await link.sendPull(requests, state && sending.mark);
     return requests.length;
@@ -114,9 +115,9 @@ async function sendTrash(balancer: Balancer, planned: Planned, sending: Sending 
       `${formatCount(doubtful.length, "surplus replica")} stayed, because the replicas that replace them could not be verified.`,
     );
   }
-  for (const { device } of doubtful) (plan.devices[device] as Plan["devices"][number]).dependants++;
+  for (const { device } of doubtful) itemAt(plan.devices, device).dependants++;
   const verified = new Set(safe);
-  const uuidOf = (device: number) => layout.devices[device]?.uuid as string;
+  const uuidOf = (device: number) => itemAt(layout.devices, device).uuid;
   return sendToEach(planned, sending, "trash", async ({ link, state }, { garbage, surplus }) => {
     const surplusToGo = surplus.filter((replica) => verified.has(replica));
     const batches: TrashBatch[] = [
@@ -140,7 +141,7 @@ async function confirmRoots(
   function* changes(): Generator<Confirmation> {
     let left = config.Collections.BalanceUpdateLimit;
     for (let index = 0; index < plan.confirmed.length && left > 0; index++) {
-      const [terms, replication] = [inventory.roots.terms(index), plan.confirmed[index] as number];
+      const [terms, replication] = [inventory.roots.terms(index), itemAt(plan.confirmed, index)];
       const classes = replication > 0 ? terms.classes : [];
       const unchanged = replication === terms.confirmedReplication && sameNames(classes, terms.confirmedClasses);
       // What seems to be missing may be on a volume that is briefly away.

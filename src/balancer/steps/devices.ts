@@ -1,4 +1,5 @@
 import { KeepsweepError } from "../../base/error.js";
+import { itemAt } from "../../base/lists.js";
 import { parseTime } from "../../base/time.js";
 import { type Config, volumesOf } from "../../config/config.js";
 import { permissionsOf } from "../../config/volumes.js";
@@ -78,7 +79,7 @@ function checkIdentities(volumes: Sighting[][]): void {
   }
 }
 
-export interface LayoutFacts {
+interface LayoutFacts {
   readonly survey: Survey;
   readonly volumes: readonly Sighting[][];
   /** Whether each volume's index was read whole. */
@@ -95,7 +96,7 @@ export function downSince({ lastMounts, nowMs }: Pick<LayoutFacts, "lastMounts" 
 export function buildLayout(facts: LayoutFacts, config: Config): Layout {
   const { survey, volumes, listed, nowMs } = facts;
   const devices = volumes.map((sightings, at): Device => {
-    const { mount } = (sightings.find(({ problem }) => !problem) ?? sightings[0]) as Sighting;
+    const { mount } = sightings.find(({ problem }) => !problem) ?? itemAt(sightings, 0);
     const online = listed[at] === true;
     const inGrace = nowMs - downSince(facts, mount.uuid) < config.Keepsweep.DownGracePeriod;
     const classes = Object.keys(mount.storage_classes ?? {}).filter((name) => mount.storage_classes[name]);

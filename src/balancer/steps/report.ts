@@ -2,6 +2,7 @@ import { mkdir } from "node:fs/promises";
 import { dirname } from "node:path";
 import { formatCount } from "../../base/bytes.js";
 import { messageOf } from "../../base/error.js";
+import { itemAt } from "../../base/lists.js";
 import { inBatches } from "../../base/pacing.js";
 import { formatTime } from "../../base/time.js";
 import { postdatedWarning } from "../../format/block/postdated.js";
@@ -9,7 +10,7 @@ import { trashCutoff } from "../../format/block/signature.js";
 import type { MountReport, PassReport, PlanSummary } from "../../format/wire/pass.js";
 import { replaceFile } from "../../service/storage/disk.js";
 import type { PlannedReplica } from "../plan/packed-replicas.js";
-import type { MissingBlock, Plan } from "../plan/plan.js";
+import type { MissingBlock } from "../plan/plan.js";
 import { downSince } from "./devices.js";
 import type { Drains } from "./drains.js";
 import type { Planned } from "./gather.js";
@@ -70,7 +71,7 @@ function summarizePlan({ plan, layout }: Planned): PlanSummary {
   const show = (replicas: Iterable<PlannedReplica>, reason: string) => {
     for (const { id, size, device } of replicas) {
       if (sample.length === SAMPLE_ENTRIES) return;
-      sample.push({ locator: `${id}+${size}`, mount: layout.devices[device]?.uuid as string, reason });
+      sample.push({ locator: `${id}+${size}`, mount: itemAt(layout.devices, device).uuid, reason });
     }
   };
   for (const { garbage } of plan.lists) show(garbage, "garbage");
@@ -94,12 +95,12 @@ function summarizePlan({ plan, layout }: Planned): PlanSummary {
 function reportMounts({ startedAtMs }: Task, { plan, layout, survey }: Planned, found: Findings): MountReport[] {
   const facts = { lastMounts: survey.lastMounts, nowMs: startedAtMs };
   return layout.devices.map((device, at) => {
-    const { replicas, bytes, dependants } = plan.devices[at] as Plan["devices"][number];
+    const { replicas, bytes, dependants } = itemAt(plan.devices, at);
     const online = device.presence === "online";
     const [check, accepted] = [found.drains?.get(device.uuid), found.acceptedVolumes?.get(device.uuid)];
     return {
       uuid: device.uuid,
-      keepstores: device.mounts.map(({ server }) => layout.servers[server]?.url as string),
+      keepstores: device.mounts.map(({ server }) => itemAt(layout.servers, server).url),
       replication: device.replication,
       storage_classes: device.classes,
       online,

@@ -16,7 +16,7 @@ const LOCATE_BATCH = 1000;
 const UNTRASHES_AT_ONCE = 8;
 const MAX_REASON_CHARS = 1000;
 
-export interface Rescue {
+interface Rescue {
   readonly blocks: number;
   /** Keepstores whose trash may still hold a wanted block, and why. */
   readonly unfinished: Map<SurveyedKeepstore, string>;

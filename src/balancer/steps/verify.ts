@@ -1,8 +1,9 @@
 import pLimit from "p-limit";
+import { itemAt } from "../../base/lists.js";
 import { inBatches } from "../../base/pacing.js";
 import { signerOf } from "../../config/config.js";
 import type { Balancer } from "../balancer.js";
-import type { Device, Layout } from "../plan/layout.js";
+import type { Layout } from "../plan/layout.js";
 import type { Surplus } from "../plan/plan.js";
 import type { Survey, SurveyedKeepstore } from "./survey.js";
 
@@ -11,7 +12,7 @@ const HEADS_AT_ONCE = 4;
 /** What isn't verified by then waits for the next pass, so that no check is stale when its list acts. */
 const VERIFY_FOR_MS = 3_600_000;
 
-export interface Verified {
+interface Verified {
   readonly safe: Surplus[];
   /** Those for which a replica that has to stay was bad, could not be read, or is no file of its own. */
   readonly doubtful: Surplus[];
@@ -31,7 +32,7 @@ export async function verifyKeepers(
   const deadline = clock.uptime() + VERIFY_FOR_MS;
 
   function readerOf(device: number) {
-    const { uuid: mountUuid, mounts } = layout.devices[device] as Device;
+    const { uuid: mountUuid, mounts } = itemAt(layout.devices, device);
     const readers = mounts.filter(({ readable }) => readable).map(({ server }) => server);
     const server = readers.find((candidate) => survey.keepstores[candidate]?.state) ?? (readers[0] as number);
     return { ...(survey.keepstores[server] as SurveyedKeepstore), server, mountUuid };

@@ -7,7 +7,7 @@ import { sharedStorage } from "./shared-storage.js";
 
 const MAX_SLIPS = 50;
 
-export interface InspectedConfig {
+interface InspectedConfig {
   readonly config: Config;
   /**
    * A slip is a line that loads, but doesn't do what its author is likely to have meant. Each names its line and the

@@ -19,7 +19,8 @@ const MAX_LOCATOR_CHARS = 1024;
 export function tryParseLocator(text: string): Locator | undefined {
   if (text.length > MAX_LOCATOR_CHARS || !LOCATOR.test(text)) return undefined;
   let end = endOfPart(text, 0);
-  const [id, hints] = [BlockId.parse(text.slice(0, end)), [] as string[]];
+  const id = BlockId.parse(text.slice(0, end));
+  const hints: string[] = [];
   let size: number | undefined;
   // `split` is a call into the runtime, and would cost as much as all the rest.
   while (end < text.length) {

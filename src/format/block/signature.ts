@@ -3,7 +3,7 @@ import type { BlockId } from "./block-id.js";
 import { hmacSha1 } from "./hmac.js";
 import type { Locator } from "./locator.js";
 
-export type SignatureCheck =
+type SignatureCheck =
   { readonly verdict: "valid" | "expired"; readonly expiresAtMs: number } | { readonly verdict: "missing" | "wrong" };
 
 type Mac = ReturnType<typeof hmacSha1>;

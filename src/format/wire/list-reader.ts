@@ -2,7 +2,7 @@ import { KeepsweepError, messageOf } from "../../base/error.js";
 import { type JsonLimits, JsonMeter } from "../../base/json.js";
 
 /** Gives the entries of a JSON array, which may be a slice of a longer one. */
-export type SliceParser<Entry> = (json: string) => Iterable<Entry>;
+type SliceParser<Entry> = (json: string) => Iterable<Entry>;
 
 /**
  * Reads a JSON array as it arrives, a slice of whole entries at a time, so that a long one neither stalls other requests

@@ -1,4 +1,5 @@
 import { viewOf } from "../../base/hex.js";
+import { itemAt } from "../../base/lists.js";
 import { BLOCK_NAME_PATTERN, BlockId, DIGEST_BYTES } from "../block/block-id.js";
 import { parseLocator, parseSizedLocator } from "../block/locator.js";
 import type { PullRequest, TrashRequest } from "./keepstore.js";
@@ -19,7 +20,7 @@ export interface TrashBatch extends ReplicaBatch, Pick<TrashRequest, "mountUuid"
 
 /** JSON, in chunks. It is written straight from the records: a string for each would cost more than planning them did. */
 export function* formatTrashList(batches: Iterable<TrashBatch>): Generator<Buffer> {
-  const [first, next, middle] = [`[${OPENING}`, `,${OPENING}`, MIDDLE].map(fixedText) as [Fixed, Fixed, Fixed];
+  const [first, next, middle] = [fixedText(`[${OPENING}`), fixedText(`,${OPENING}`), fixedText(MIDDLE)];
   let [text, end, opening] = [viewOf(Buffer.alloc(0)), 0, first];
   const written = () => Buffer.from(text.buffer, 0, end);
   for (const { hash, records, mountUuid, reason } of batches) {
@@ -80,10 +81,10 @@ function* parseTrashSlice(json: string): Generator<TrashRequest> {
   let [end, mountUuid] = [1, ""];
   usual.lastIndex = end;
   for (let match = json[0] === "[" && usual.exec(json); match; match = usual.exec(json)) {
-    if (match[4] !== mountUuid) mountUuid = match[4] as string;
+    if (match[4] !== mountUuid) mountUuid = itemAt(match, 4);
     const size = match[2] === undefined ? undefined : Number(match[2]);
     const reason = match[5] === undefined ? undefined : match[5] === "garbage" ? "garbage" : "surplus";
-    yield { id: BlockId.parse(match[1] as string), size, mtimeNs: BigInt(match[3] as string), mountUuid, reason };
+    yield { id: BlockId.parse(itemAt(match, 1)), size, mtimeNs: BigInt(itemAt(match, 3)), mountUuid, reason };
     end = usual.lastIndex;
   }
   yield* parseAnyTrashSlice(end > 1 ? `[${json.slice(end)}` : json);

@@ -24,7 +24,7 @@ export const isBorrowed = (chunk: Buffer): boolean => lent.has(chunk.buffer);
 
 /** Nothing may use the chunk, or any other part of its buffer, afterwards. */
 export function returnChunk({ buffer }: Buffer): void {
-  if (lent.delete(buffer) && spare.length < MAX_SPARE) spare.push(buffer as ArrayBuffer);
+  if (buffer instanceof ArrayBuffer && lent.delete(buffer) && spare.length < MAX_SPARE) spare.push(buffer);
 }
 
 /** Copies pieces of any size into borrowed chunks. */

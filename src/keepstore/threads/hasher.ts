@@ -1,5 +1,6 @@
 import { hash } from "node:crypto";
 import { availableParallelism } from "node:os";
+import { itemAt } from "../../base/lists.js";
 import type { HashName } from "../../format/block/block-id.js";
 import { adoptChunk, CHUNK_BYTES, ChunkFiller, isBorrowed } from "./chunks.js";
 import type { HASH_JOBS } from "./hash-thread.js";
@@ -40,14 +41,14 @@ export class Hasher {
           remote = new RemoteHash(this.name);
           for (const first of early.splice(0)) remote.add(first);
         }
-        while (remote.isAhead) yield await (remote.hashed.shift() as Promise<Buffer>);
+        while (remote.isAhead) for (const oldest of remote.hashed.splice(0, 1)) yield await oldest;
       }
       if (remote) {
         remote.filler.flush();
         for (const chunk of remote.hashed.splice(0)) yield await chunk;
         this.hex = await remote.finish();
       } else {
-        const whole = early.length === 1 ? (early[0] as Buffer) : Buffer.concat(early);
+        const whole = early.length === 1 ? itemAt(early, 0) : Buffer.concat(early);
         this.hex = hash(this.name, whole);
         if (whole.length > 0) yield whole;
       }

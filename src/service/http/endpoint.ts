@@ -1,6 +1,6 @@
 import type { Readable } from "node:stream";
 import { Agent, type Dispatcher } from "undici";
-import { BlocksMissing, KeepsweepError, messageOf } from "../../base/error.js";
+import { BlocksMissing, codeOf, KeepsweepError, messageOf } from "../../base/error.js";
 
 const CONNECT_TIMEOUT_MS = 10_000;
 const SILENCE_TIMEOUT_MS = 120_000;
@@ -107,7 +107,7 @@ export class Endpoint {
       } catch (error) {
         call.signal?.throwIfAborted();
         failure = error;
-        if (this.#urls[0] === url) this.#urls.push(this.#urls.shift() as string);
+        if (this.#urls[0] === url) this.#urls.push(...this.#urls.splice(0, 1));
         // A request that may have arrived is not sent twice, unless it only reads.
         if (method !== "GET" && !neverConnected(error)) break;
       }
@@ -118,7 +118,7 @@ export class Endpoint {
 }
 
 function remedyFor(failure: unknown): string {
-  const code = String((failure as { code?: string }).code);
+  const code = codeOf(failure);
   if (/^ERR_SSL_(?:WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG)$/.test(code))
     return "it doesn't speak TLS, so use http://";
   if (/^(?:CERT_HAS_EXPIRED|CERT_NOT_YET_VALID)$/.test(code)) return "renew its certificate, or correct this clock";
@@ -132,9 +132,7 @@ function remedyFor(failure: unknown): string {
 }
 
 function neverConnected(error: unknown): boolean {
-  return /^(?:ECONNREFUSED|ENOTFOUND|E(?:HOST|NET)UNREACH|UND_ERR_CONNECT_TIMEOUT)$/.test(
-    (error as { code?: string }).code ?? "",
-  );
+  return /^(?:ECONNREFUSED|ENOTFOUND|E(?:HOST|NET)UNREACH|UND_ERR_CONNECT_TIMEOUT)$/.test(codeOf(error));
 }
 
 function queryString(query: object = {}): string {

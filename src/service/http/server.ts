@@ -20,7 +20,7 @@ const MAX_CONNECTIONS = 4096;
 const MAX_PATH_PART_CHARS = 2048;
 const LATENCY_BUCKETS = [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60];
 
-export interface ShellOptions {
+interface ShellOptions {
   readonly service: keyof Config["Services"];
   /** One of the service's `InternalURLs`. */
   readonly url: string;

@@ -21,7 +21,7 @@ export async function openLevel(folder: string, { repair, ...options }: LevelOpt
       return database;
     });
   } catch (error) {
-    const cause = (error as Error).cause ?? error;
+    const cause = error instanceof Error ? (error.cause ?? error) : error;
     if (hasCode(cause, "LEVEL_LOCKED")) {
       throw new KeepsweepError(
         "unavailable",

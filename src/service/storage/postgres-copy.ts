@@ -8,7 +8,8 @@ const QUEUED_BYTES = 1024 * 1024;
  * bounds memory by bytes rather than rows, and makes no strings. After an early exit the connection is of no more use.
  */
 export async function* copyOut(client: pg.ClientBase, statement: string): AsyncGenerator<Buffer[]> {
-  let [queued, bytes] = [[] as Buffer[], 0];
+  let queued: Buffer[] = [];
+  let bytes = 0;
   let socket: pg.Connection["stream"] | undefined;
   let ending: { error?: unknown } | undefined;
   let wake = () => {};

@@ -2,6 +2,7 @@ import { type ConnectionOptions, checkServerIdentity } from "node:tls";
 import pLimit from "p-limit";
 import pg from "pg";
 import { hasCode, KeepsweepError, messageOf, quote } from "../../base/error.js";
+import { itemAt } from "../../base/lists.js";
 import { readTextFile } from "../../config/text-file.js";
 import { MAX_PEM_BYTES } from "../http/connections.js";
 import { copyOut } from "./postgres-copy.js";
@@ -170,7 +171,7 @@ export class PostgresPool {
   }
 
   async #connect(): Promise<pg.PoolClient> {
-    const [first, second] = this.#pools as [pg.Pool, pg.Pool?];
+    const [first, second] = [itemAt(this.#pools, 0), this.#pools[1]];
     try {
       return await first.connect();
     } catch (error) {

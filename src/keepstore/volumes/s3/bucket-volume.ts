@@ -20,7 +20,7 @@ const MARKER_BYTES = 64 * 1024;
 /** A bucket says that it is full only by refusing a write, so another is let through after this long. */
 const FULL_MS = 60_000;
 
-export interface BucketVolumeSettings extends Lifetimes {
+interface BucketVolumeSettings extends Lifetimes {
   readonly prefixLength: number;
   readonly unsafeDelete: boolean;
   /** Without one, drafts stay in memory. */

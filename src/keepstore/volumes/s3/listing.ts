@@ -2,7 +2,7 @@ import { KeepsweepError, quote } from "../../../base/error.js";
 import type { Bucket, ObjectStat } from "./bucket.js";
 import { AREAS, type Area, keyPrefix, parseBlockKey } from "./layout.js";
 
-export interface ListedBlock extends ObjectStat {
+interface ListedBlock extends ObjectStat {
   readonly hex: string;
 }
 
@@ -57,7 +57,7 @@ export class Listing {
   }
 }
 
-export interface MergedBlock {
+interface MergedBlock {
   readonly hex: string;
   readonly data: ObjectStat | undefined;
   readonly recent: ObjectStat | undefined;

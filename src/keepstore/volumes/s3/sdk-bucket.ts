@@ -9,6 +9,7 @@ import {
   PutObjectCommand,
   type S3Client,
 } from "@aws-sdk/client-s3";
+import { codeOf } from "../../../base/error.js";
 import type { Runtime } from "../../../service/runtime.js";
 import {
   type Bucket,
@@ -199,7 +200,7 @@ export class SdkBucket implements Bucket {
         return await send();
       } catch (error) {
         // A timeout has cost minutes already, so it gets one more chance only.
-        if (nameOf(error) === "TimeoutError" && !(error as { code?: string }).code) timeouts++;
+        if (nameOf(error) === "TimeoutError" && !codeOf(error)) timeouts++;
         if (attempt === MOST_ATTEMPTS || timeouts > 1 || signal.aborted || !mayPass(error)) {
           throw describeFailure(`bucket ${this.name}: ${what}`, error);
         }
