@@ -47,7 +47,8 @@ export class Faults {
     const { world } = this.cluster;
     const [from, to] = [this.#anyDisk()?.device, this.#anyDisk()?.device];
     if (!from || !to || from === to || from.aliases.size + to.aliases.size > 0) return;
-    for (const hex of to.live().filter((one) => !from.files.has(one))) from.aliases.set(hex, to);
+    const isOurs = (hex: string) => this.cluster.model.writtenAt.has(hex);
+    for (const hex of to.live().filter((one) => !from.files.has(one) && isOurs(one))) from.aliases.set(hex, to);
     world.note(`${[...from.aliases.keys()].map(short)} get a second name`);
     world.saw("file aliased", from.aliases.size);
     await this.operator.pass().catch(world.expectFailure);

@@ -83,8 +83,10 @@ export async function erase(catalog: Catalog, caller: Caller, uuid: string, opti
         }
         return revoke(catalog, change.transaction, "erase", blocks);
       });
-  const receipt = rows ? await carryOut(catalog, rows) : null;
+  const { receipt = null, named = new Set() } = rows ? await carryOut(catalog, rows) : {};
   const others = await store.read((reader) => otherHolders(catalog, reader, caller, plan, dry_run));
+  // What named them during the removal may have gone since.
+  others.also_elsewhere ||= others.also_in.length === 0 && [...plan.blocks].some((hex) => named.has(hex));
   const isLeft = others.also_in.length + plan.alsoAt.size > 0 || others.also_elsewhere;
   return {
     dry_run,

@@ -63,7 +63,7 @@ export async function reclaim(catalog: Catalog, caller: Caller, options: Reclaim
     await audit(change, roots, trash.bytes);
     return revoke(catalog, change.transaction, "reclaim", blocks);
   });
-  const receipt = await carryOut(catalog, rows);
+  const { receipt } = await carryOut(catalog, rows);
   return { ...result, receipt: { ...receipt, kept: [...receipt.kept, ...trash.pending] } };
 }
 

@@ -3,13 +3,13 @@ import { formatCount } from "../../base/bytes.js";
 import { KeepsweepError, messageOf } from "../../base/error.js";
 import { inBatches } from "../../base/pacing.js";
 import type { Receipt } from "../../format/api/reclaim.js";
-import { safetyMarginMs } from "../../format/block/signature.js";
+import { safetyMarginMs, trashCutoff } from "../../format/block/signature.js";
 import { runPeriodically, type Stoppable } from "../../service/periodic.js";
 import type { Catalog } from "../catalog.js";
 import { provenHolders } from "../cluster/clearance.js";
 import { hearKeepstores } from "../cluster/marks.js";
 import { recentReports } from "../cluster/passes.js";
-import { isDoubted, readFact, reasonToWait, releaseTime, writeFact } from "../facts.js";
+import { isDoubted, letGo, readFact, reasonToWait, releaseTime, writeFact } from "../facts.js";
 import { skip } from "../stores/damage.js";
 import { sortable } from "../stores/table.js";
 import type { Transaction } from "../stores/transaction.js";
@@ -43,6 +43,8 @@ export async function revoke(
   kind: RevocationRow["kind"],
   digests: Iterable<string>,
 ) {
+  // A manifest whose signatures have run out must not keep these blocks until the next pass.
+  await letGo(catalog, transaction, trashCutoff(catalog.clock.now(), catalog.signer.ttlMs));
   const rows: RevocationRow[] = [];
   const pending = catalog.config.Volumes.map(({ uuid }) => uuid);
   for await (const blocks of inBatches(digests, BLOCKS_PER_ROW)) {
@@ -105,6 +107,8 @@ class Outcome {
   readonly removed = new Map<string, { files: number; bytes: number }>();
   readonly pending = new Map<string, string>();
   readonly kept = new Map<string, string>();
+  /** The blocks that stayed because a root names them. */
+  readonly named = new Set<string>();
 
   get receipt(): Receipt {
     const reasons = (all: Map<string, string>) => Array.from(all, ([volume, reason]) => ({ volume, reason }));
@@ -146,6 +150,7 @@ async function runRound(catalog: Catalog, row: RevocationRow, volumes: readonly 
   // No copy can begin now. Those that had begun have landed when this returns.
   await Promise.allSettled(keepstores.map((link) => link.remove({ ...order, blocks: [] })));
   const named = new Set([...digests].filter((hex) => !unnamed.has(hex)));
+  for (const hex of named) outcome.named.add(hex);
   const after = await sight(
     catalog,
     volumes,
@@ -174,7 +179,10 @@ async function runRound(catalog: Catalog, row: RevocationRow, volumes: readonly 
 }
 
 /** Never throws: what fails is pending. */
-export async function carryOut(catalog: Catalog, rows: readonly RevocationRow[]): Promise<Receipt> {
+export async function carryOut(
+  catalog: Catalog,
+  rows: readonly RevocationRow[],
+): Promise<Pick<Outcome, "receipt" | "named">> {
   const { config, store, troubles } = catalog;
   const outcome = new Outcome();
   catalog.endedPromises.forget();
@@ -203,7 +211,7 @@ export async function carryOut(catalog: Catalog, rows: readonly RevocationRow[])
   }
   const [[volume, reason] = []] = outcome.pending;
   if (volume) troubles.note(REMOVING, `volume ${volume} is pending: ${reason}`);
-  return outcome.receipt;
+  return outcome;
 }
 
 const REMOVING = "a reclaim or an erase";
@@ -214,7 +222,7 @@ export async function resumeRemovals(catalog: Catalog, signal?: AbortSignal): Pr
   for (let from = ""; !signal?.aborted; ) {
     const row = await store.read((reader) => reader.first(revocations, { index: "pending", from, onDamaged: skip }));
     if (!row) break;
-    if ((await carryOut(catalog, [row])).pending.length > 0) isDone = false;
+    if ((await carryOut(catalog, [row])).receipt.pending.length > 0) isDone = false;
     from = `${row.id}\0`;
   }
   if (isDone) troubles.clear(REMOVING);
