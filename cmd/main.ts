@@ -2,7 +2,7 @@
 import { createRequire } from "node:module";
 import { Command, CommanderError } from "commander";
 import { messageOf } from "../src/base/error.js";
-import { printable } from "./cli/output.js";
+import { printable } from "../src/base/printable.js";
 import { guardStandardOutput } from "./cli/stdout.js";
 import { COMMANDS } from "./commands.js";
 import { respellFlags } from "./serve/arvados-flags.js";

@@ -1,24 +1,9 @@
+import { printable, printableJson } from "../../src/base/printable.js";
 import { toTheSecond } from "../../src/base/time.js";
-
-/** What steers a terminal, breaks a line, or makes the text around it read backwards. */
-const UNPRINTABLE = /[\p{Cc}\p{Bidi_Control}\p{Zl}\p{Zp}]/gu;
-
-const hexOf = (character: string, digits: number) => character.charCodeAt(0).toString(16).padStart(digits, "0");
-
-/** Someone's text, made safe to show. */
-export function printable(text: string): string {
-  return text.replace(UNPRINTABLE, (found) => (found <= "\xff" ? `\\x${hexOf(found, 2)}` : `\\u${hexOf(found, 4)}`));
-}
-
-/** JSON that is safe to show, and parses to the same value. */
-function printableJson(value: unknown): string {
-  const escaped = (found: string) => (found === "\n" ? found : `\\u${hexOf(found, 4)}`);
-  return JSON.stringify(value ?? null, null, 2).replace(UNPRINTABLE, escaped);
-}
 
 /** Prints a result on standard output: as JSON with `--json`, else as the lines that `render` gives. */
 export function report<T>(flags: { json?: boolean }, result: T, render: (result: T) => Iterable<string>): void {
-  if (flags.json) console.log(printableJson(result));
+  if (flags.json) console.log(printableJson(result, 2));
   else for (const line of render(result)) console.log(printable(line));
 }
 

@@ -13,8 +13,10 @@ export function register(program: Command): void {
   );
 }
 
-function* lines({ expiry, spared_until, holds, links, max_cache_age }: CollectionRetention): Generator<string> {
-  yield `It ${expiryInWords(expiry)}.`;
+function* lines(retention: CollectionRetention): Generator<string> {
+  const { uuid, versions, expiry, spared_until, holds, links, max_cache_age } = retention;
+  const isTrashed = versions.some((version) => version.uuid === uuid && version.state === "trashed");
+  yield isTrashed ? "It is in the trash." : `It ${expiryInWords(expiry)}.`;
   if (spared_until) yield `It was restored, so no rule expires it before ${shortTime(spared_until)}.`;
   yield holds.length > 0 ? "Held by:" : "Nothing holds it.";
   yield* table(holds.map(({ id, description }) => [`  ${id}`, description]));

@@ -17,6 +17,7 @@ export type {
   CategoryRecord,
   CollectionRetention,
   DecisionRecord,
+  ExpiryRecord,
   HoldRecord,
   NoticeRecord,
   PolicyRecord,

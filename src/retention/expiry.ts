@@ -15,18 +15,29 @@ export interface Expiry {
   readonly expected_at: number;
 }
 
-export function expiryOf(family: Family, version: Version, terms: Terms, now: number): Expiry {
-  const { current, standing } = family;
-  const none = { version, due_at: NEVER, kept_as: [], expected_at: NEVER };
-  if (inTrash(current, now) || inTrash(version, now)) return none;
+function firstEnd(family: Family, version: Version, terms: Terms, now: number): Pick<Expiry, "due_at" | "prospect"> {
+  if (inTrash(version, now)) return { due_at: NEVER };
   let first: Pick<Expiry, "due_at" | "prospect"> = { due_at: version.trash_at ?? NEVER };
-  for (const one of version.uuid === current.uuid ? [current] : [version, current]) {
+  for (const one of version.uuid === family.current.uuid ? [version] : [version, family.current]) {
     const prospect = prospectOf(family, one, terms, now);
     if (prospect && prospect.due_at < first.due_at) first = { due_at: prospect.due_at, prospect };
   }
-  const kept = first.due_at > now ? standing?.kept?.() : undefined;
-  const until = Math.max(kept?.until ?? NEVER, current.spared_until ?? 0, now);
-  return { ...none, ...first, kept_as: kept?.reasons ?? [], expected_at: until < first.due_at ? until : NEVER };
+  return first;
+}
+
+export function expiryOf(family: Family, version: Version, terms: Terms, now: number): Expiry {
+  const first = firstEnd(family, version, terms, now);
+  const kept = first.due_at > now && !inTrash(version, now) ? family.standing?.kept?.() : undefined;
+  const until = Math.max(kept?.until ?? NEVER, family.current.spared_until ?? 0, now);
+  return { version, ...first, kept_as: kept?.reasons ?? [], expected_at: until < first.due_at ? until : NEVER };
 }
 
 export const soonestEnd = ({ due_at, expected_at }: Expiry) => Math.min(due_at, expected_at);
+
+/** Each trashing and purge by rule that is to come, or due already, unless something else ends its subject first. */
+export function prospects(family: Family, terms: Terms, now: number): Proposal[] {
+  return [family.current, ...family.old].flatMap((version) => {
+    const { prospect } = firstEnd(family, version, terms, now);
+    return prospect?.uuid === version.uuid ? [prospect] : [];
+  });
+}

@@ -86,11 +86,6 @@ export function prospectOf(family: Family, version: Version, terms: Terms, now: 
   return due && proposal(family, version, "trash", due.cause as Rule, due);
 }
 
-/** Each trashing and purge that is to come, or due already. */
-export function prospects(family: Family, terms: Terms, now: number): Proposal[] {
-  return [family.current, ...family.old].flatMap((version) => prospectOf(family, version, terms, now) ?? []);
-}
-
 /** What a run at `now` should do to a collection and its versions. */
 export function propose(family: Family, terms: Terms, now: number): Proposal[] {
   const proposals: Proposal[] = [];

@@ -43,11 +43,12 @@ async function guardTrashPeriod(change: Change, caller: Caller, before: Collecti
 
 async function guardLockedReplicas({ catalog, transaction, now }: Change, before: CollectionRow, after: CollectionRow) {
   const wanted = (row: CollectionRow) => row.replication_desired ?? catalog.config.Collections.DefaultReplication;
-  if (wanted(after) >= wanted(before)) return;
+  const hasFewerClasses = after.storage_classes_desired.length < before.storage_classes_desired.length;
+  if (wanted(after) >= wanted(before) && !hasFewerClasses) return;
   const lock = (await holdsOn(transaction, before.uuid, now)).find(({ locked }) => locked);
   if (!lock) return;
   throw new KeepsweepError(
     "forbidden",
-    `${lock.target} is locked until ${lockedUntil(lock)}: its replication can't be lowered before then`,
+    `${lock.target} is locked until ${lockedUntil(lock)}: it can't have fewer replicas or storage classes before then`,
   );
 }

@@ -1,10 +1,10 @@
 import { formatOptionalTime, formatTime } from "../../base/time.js";
 import type { CollectionRetention, DecisionList, VersionRecord } from "../../format/api/retention.js";
 import { collectionCacheAge } from "../../retention/cache-age.js";
-import { expiryOf } from "../../retention/expiry.js";
+import { expiryOf, prospects } from "../../retention/expiry.js";
 import { covers, holdsAgainst } from "../../retention/holds.js";
 import { type Decision, madeAt, type Proposal, productionVersion } from "../../retention/records.js";
-import { prospectOf, prospects } from "../../retention/rules.js";
+import { prospectOf } from "../../retention/rules.js";
 import { type Caller, requireAdmin, requireRole } from "../accounts/access.js";
 import type { Catalog } from "../catalog.js";
 import { findCollection, isVisible } from "../collections/find.js";

@@ -1,3 +1,4 @@
+import { printable, printableJson } from "../../base/printable.js";
 import type { AuditRecord } from "./records.js";
 
 export const AUDIT_FORMATS = ["csv", "jsonl"] as const;
@@ -7,12 +8,8 @@ const COLUMNS = ["id", "at", "action", "actor", "target", "workspace", "name", "
 
 /** A spreadsheet runs a cell that starts like a formula, even a quoted one. A leading apostrophe makes it text. */
 function csvCell(text: string): string {
-  const visible = text.replace(
-    /\p{Cc}/gu,
-    (character) => `\\x${character.charCodeAt(0).toString(16).padStart(2, "0")}`,
-  );
   // Where the list separator is a semicolon, what follows one begins a cell too.
-  const inert = visible.replace(/(^|;)(?=[\s"]*[-=+@＝＋－＠])/g, "$1'");
+  const inert = printable(text).replace(/(^|;)(?=[\s"]*[-=+@＝＋－＠])/g, "$1'");
   return `"${inert.replaceAll('"', '""')}"`;
 }
 
@@ -23,7 +20,7 @@ export async function* exportAudit(records: AsyncIterable<AuditRecord>, format: 
   for await (const record of records) {
     const cells = { ...record, name: record.details.name, details: JSON.stringify(record.details) };
     const csv = () => `${COLUMNS.map((column) => csvCell(String(cells[column] ?? ""))).join(",")}\r\n`;
-    yield header + (format === "csv" ? csv() : `${JSON.stringify(record)}\n`);
+    yield header + (format === "csv" ? csv() : `${printableJson(record)}\n`);
     header = "";
   }
   if (header) yield header;

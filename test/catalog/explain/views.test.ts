@@ -83,8 +83,8 @@ it("ls, holds, why, forecast and the upcoming list give one date, and a run acts
         .add(`${rule ?? (due_at && "trash_at")}`)
         .add(`held ${held}`)
         .add(`expected ${expected_at !== null}`);
+      expect(upcoming.items.filter((one) => one.uuid === uuid)).toMatchObject(rule ? [{ due_at, rule }] : []);
       if (!rule) continue;
-      expect(upcoming.items.find((one) => one.uuid === uuid)).toMatchObject({ due_at, rule });
       // Later on, a trash_at may have changed the count.
       const now = Math.max(parseTime(due_at), clock.now());
       if (!made.includes(uuid) || (now > clock.now() && (rule === "keep" || rule === "max_count"))) continue;

@@ -31,13 +31,28 @@ const DAY = 86_400_000;
 const FOREVER = Number.POSITIVE_INFINITY;
 const config = testConfig({ Collections: { CollectionVersioning: false } });
 
-const KINDS =
-  `role role role create overwrite move move move move trash trash untrash untrash shorten pin pin lock unpin
-  link link link bundle bundle unbundle periods dissolve release release release wait`.split(/\s+/);
-const steps = fc.array(fc.record({ kind: fc.constantFrom(...KINDS), who: fc.nat(2), a: fc.nat(999), b: fc.nat(999) }), {
-  minLength: 150,
-  maxLength: 150,
-});
+/** The steps of a plot are about one collection, so that they meet. One marked + is about the source of its link. */
+const PLOTS = [
+  "role role create wait",
+  "bundle move role release unbundle trash",
+  "create bundle move release move release",
+  "bundle unbundle release",
+  "pin move role unpin release",
+  "link move role link move release",
+  "lock overwrite move pin unpin release",
+  "bundle periods unbundle dissolve",
+  "shorten untrash move trash",
+  "untrash untrash+ link trash+ trash role untrash+",
+].map((plot) => plot.split(" "));
+const choices = fc.array(fc.record({ who: fc.nat(8), b: fc.nat(999) }), { minLength: 7, maxLength: 7 });
+/** One person takes most of a plot's steps. */
+const plots = fc.tuple(fc.constantFrom(...PLOTS), fc.nat(999), fc.nat(2), choices).map(([kinds, a, lead, chosen]) =>
+  kinds.map((kind, at) => {
+    const { who, b } = chosen[at];
+    return { kind: kind.replace("+", ""), who: who < 3 ? who : lead, a: a + Number(kind.endsWith("+")), b };
+  }),
+);
+const steps = fc.noBias(fc.array(plots, { minLength: 16, maxLength: 16 })).map((all) => all.flat());
 
 const pick = <T>(all: T[], at: number) => all[at % all.length];
 
@@ -83,18 +98,20 @@ async function openWorld() {
   function perform({ kind, who, a, b }, state) {
     const [caller, now] = [people[who], clock.now()];
     const current = [...state.rows.values()].filter((row) => row.uuid === row.current_version_uuid);
-    const trashed = current.filter(({ trash_at }) => trash_at !== null);
-    const { uuid } = pick(kind === "untrash" && trashed.length > 0 ? trashed : current, a);
-    const [bundle, workspace] = [pick(bundles, b), pick([strict, lax, caller.user.uuid], b)];
-    const item = pick(
-      [...state.holds.values()].filter((hold) => hold.kind === "bundle"),
-      a,
-    );
+    const { uuid, owner_uuid } = pick(current, a);
+    const own = [...state.holds.values()].filter(({ target }) => target === uuid);
+    const [bundle, workspace] = [pick(bundles, b), pick([strict, lax, lax, caller.user.uuid, caller.user.uuid], b)];
+    const item = own.find((hold) => hold.kind === "bundle");
     const until = now + (1 + (b % 6)) * DAY;
     const id = BlockId.of(String(b), "md5");
     const manifest_text = `. ${id}+1+${catalog.signer.hint(id, caller.token, now + catalog.signer.ttlMs)} 0:1:f\n`;
     return {
-      role: () => grant(caller, pick([strict, lax], a), pick([null, "reader", "writer", "writer", "manager"], b)),
+      role: () =>
+        grant(
+          caller,
+          b % 2 && [strict, lax].includes(owner_uuid) ? owner_uuid : pick([strict, lax], a),
+          pick([null, "reader", "writer", "writer", "manager"], b),
+        ),
       wait: () => clock.advance(DAY),
       create: () => createCollection(catalog, caller, { owner_uuid: workspace, manifest_text }),
       overwrite: () => updateCollection(catalog, caller, uuid, { manifest_text }),
@@ -105,7 +122,7 @@ async function openWorld() {
       pin: () => pin(catalog, caller, uuid, { until }),
       lock: () => pin(catalog, caller, uuid, { until, lock: true }),
       unpin: () => unpin(catalog, caller, uuid),
-      link: () => link(catalog, caller, pick(current, b).uuid, uuid),
+      link: () => link(catalog, caller, pick(current, a + 1).uuid, uuid),
       bundle: () => addItem(catalog, caller, bundle.uuid, { name: uuid, collection_uuid: uuid }),
       unbundle: () => removeItem(catalog, caller, item?.holder ?? "", item?.reason ?? ""),
       periods: () => setPeriods(catalog, caller, bundle.uuid, { full_history_retention_period: pick([1, 3 * DAY], a) }),
@@ -113,7 +130,7 @@ async function openWorld() {
         await deleteBundle(catalog, caller, bundle.uuid);
         Object.assign(bundle, await createBundle(catalog, root, { workspace: bundle.workspace, name: bundle.name }));
       },
-      release: () => releaseHold(catalog, caller, pick([...state.holds.keys()], a) ?? ""),
+      release: () => releaseHold(catalog, caller, pick(own, b)?.id ?? ""),
     }[kind]();
   }
   return {
@@ -177,13 +194,13 @@ it("no member or ex-member loses a hold, changes anything without the right, or 
       for (const hold of step.kind === "wait" ? [] : before.holds.values()) {
         const [now, { custody, bundleIn }] = [after.holds.get(hold.id), placed.get(hold.id)];
         const { owner_uuid } = after.rows.get(hold.target);
-        if (mayEnd(hold)) custody.add(owner_uuid);
+        if (owner_uuid !== before.rows.get(hold.target).owner_uuid && mayEnd(hold)) custody.add(owner_uuid);
         if (now && (now.until ?? FOREVER) >= (hold.until ?? FOREVER)) continue;
         if (hold.kind === "link" && after.rows.get(hold.holder).trash_at !== null) continue;
         expect(hold.locked).toBeUndefined();
         const byBundle =
           bundleIn && has(actor, bundleIn, has(hold.placed_by, bundleIn, "manager") ? "manager" : "writer");
-        expect(mayEnd(hold) || byBundle, `${step.kind} ends a ${hold.kind}`).toBe(true);
+        expect(mayEnd(hold) || (byBundle && step.kind !== "release"), `${step.kind} ends a ${hold.kind}`).toBe(true);
         audited(owner_uuid, hold.target, hold.holder);
         seen.add(`ended ${hold.kind}`);
       }
@@ -210,12 +227,12 @@ it("no member or ex-member loses a hold, changes anything without the right, or 
       before = after;
     }
   });
-  await fc.assert(history, { seed: 1, numRuns: Number(process.env.PROPERTY_RUNS ?? 8), endOnFailure: true });
+  await fc.assert(history, { seed: 1, numRuns: Number(process.env.PROPERTY_RUNS ?? 16), endOnFailure: true });
   const refused = ["move", "shorten", "lock", "unpin", "release", "unbundle", "dissolve"].map(
     (kind) => `${kind} forbidden`,
   );
   const wanted = [
-    ...KINDS.map((kind) => `${kind} done`),
+    ...PLOTS.flat().map((kind) => `${kind.replace("+", "")} done`),
     ...refused,
     "ended pin",
     "ended link",

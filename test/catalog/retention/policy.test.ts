@@ -1,5 +1,7 @@
 import { describe, expect, it } from "vitest";
+import { collect } from "../../../src/base/pacing.js";
 import { parsePolicy } from "../../../src/config/retention.js";
+import { exportAudit } from "../../../src/format/api/audit-export.js";
 import { formatPolicy } from "../../../src/format/api/retention-policy.js";
 import { testConfig } from "../../support/config.js";
 import { actionsOf, makeWorkspace, startSite, withRetention } from "./site.js";
@@ -118,4 +120,9 @@ it("the audit log exports as JSON lines, and as CSV in which no name is a formul
   expect(rows.map((row: string) => row.match(/"(?:[^"]|"")*"/g)?.[6]).reverse()).toEqual(
     ["'=1+1", "'+x", "'-x", "' @SUM(A1)", "a;'=1", 'say ""hi"",\\x0athen', "\\x09=1"].map((cell) => `"${cell}"`),
   );
+});
+
+it.each(["csv", "jsonl"] as const)("an audit export as %s escapes what would steer a terminal", async (format) => {
+  const lines = await collect(exportAudit([{ details: { name: "a\u009b\u202eb" } }], format));
+  expect(lines.join("")).toMatch(/^[\r\n -~]*9b\\u202eb[\r\n -~]*$/);
 });

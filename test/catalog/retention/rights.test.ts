@@ -157,9 +157,11 @@ it("a token in a URL's path is not logged, and a block's name is", async () => {
 
 describe("a lock", () => {
   it("can be lengthened, but not lifted or shortened by anyone, and ends at its date", async () => {
-    const { site, ada, make, retention, inFuture, policy, almost, clock, expire } = await startLab();
+    const { site, ada, make, retention, inFuture, policy, almost, clock, expire } = await startLab({
+      StorageClasses: { default: { Default: true }, archive: {} },
+    });
     await policy({ categories: { default: { max_age: "1d" } } });
-    const uuid = await make();
+    const uuid = await make({ storage_classes_desired: ["default", "archive"] });
     await commandAs(site.url, ada.token).ok("pin", uuid, "--until", inFuture("5d"), "--lock", "--reason", "trial");
     const lock = await retention.pin(uuid, { until: inFuture("9d"), lock: true });
     expect(lock).toMatchObject({ locked: true, description: 'a lock by ada: "trial", until 2030-01-10T00:00:00Z' });
@@ -173,6 +175,7 @@ describe("a lock", () => {
       () => root.space.erase(uuid),
       () => root.collections.update(uuid, { trash_at: inFuture("1d") }),
       () => root.collections.update(uuid, { replication_desired: 1 }),
+      () => root.collections.update(uuid, { storage_classes_desired: ["archive"] }),
     ]) {
       await expect(attempt()).rejects.toThrow(/until 2030-01-10/);
     }
