@@ -1,5 +1,6 @@
 import { rmSync } from "node:fs";
 import { afterAll, beforeAll, vi } from "vitest";
+import { Catalog } from "../../src/client/api/catalog.js";
 import { Keepsweep } from "../../src/client/index.js";
 import { ManualClock } from "../support/clock.js";
 import { startTestCluster } from "../support/cluster.js";
@@ -21,10 +22,13 @@ export function useCluster(Collections = {}) {
       blockFiles: () => replicas().map(({ volume, hex }) => `${volume}/${hex.slice(0, 3)}/${hex}`),
       lose: (locator: string) => [0, 1].map((at) => rmSync(cluster.pathOf(at, locator), { force: true })),
       beforeNextSave(meddle: () => unknown) {
-        const spy = vi.spyOn(user.keep.collections, "create").mockImplementation(async (...args) => {
-          spy.mockRestore();
-          await meddle();
-          return user.keep.collections.create(...args);
+        const { call } = Catalog.prototype;
+        const spy = vi.spyOn(Catalog.prototype, "call").mockImplementation(async function (method, path, options) {
+          if (method === "POST" && path === "/arvados/v1/collections") {
+            spy.mockRestore();
+            await meddle();
+          }
+          return call.call(this, method, path, options);
         });
       },
       /** Just before the next save, this collection is trashed and its blocks leave the volumes. */

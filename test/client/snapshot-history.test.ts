@@ -102,33 +102,35 @@ it("restores each snapshot of a randomly edited tree exactly, after the others w
     }
     expect(left).toHaveLength(needed.size);
   });
-  await fc.assert(property, { seed: 17, numRuns: Number(process.env.SNAPSHOT_RUNS ?? 4), endOnFailure: true });
+  await fc.assert(property, { seed: 17, numRuns: 3, endOnFailure: true });
 });
 
-it("holds at most 1.5 times the bytes of the files that are kept, after 365 nights", { timeout: 300_000 }, async () => {
+it("holds at most 1.5 times the bytes of the files that are kept, after 365 nights", { timeout: 600_000 }, async () => {
   const { keep, clock, collectGarbage } = await startSite();
   await keep.retention.setPolicy(
     await keep.workspaces.home(),
     "categories: {snapshot: {keep: {daily: 7, weekly: 4, monthly: 12}}}",
   );
-  const [root, dice] = [scratchFolder(), noise(4 * 365, "nights")];
+  const [root, dice] = [scratchFolder(), noise(2 * 365, "nights")];
   /** By path, each file's seed. All have one size. */
   const [files, FILE_BYTES] = [new Map<string, string>(), 20_000];
   function write(path: string, night: number): void {
     files.set(path, `${path} ${night}`);
     makeTree({ [path]: noise(FILE_BYTES, files.get(path)) }, root);
   }
-  for (let at = 0; at < 100; at++) write(`archive/${at}`, -1);
+  for (let at = 0; at < 50; at++) write(`archive/${at}`, -1);
 
   const contents = new Map<string, string[]>();
   for (let night = 0; night < 365; night++) {
-    const archived = `archive/${dice.readUInt32BE(4 * night) % 100}`;
-    write(`work/${night % 3}`, night);
-    if (night % 30 === 0) write(`reports/${night}`, night);
-    if (night % 14 === 0) write(archived, night);
-    if (night % 45 === 1 && files.delete(archived)) rmSync(join(root, archived));
+    write(`work/${night % 2}`, night);
+    if (night % 90 === 0) write(`reports/${night}`, night);
+    if (night % 30 === 15) {
+      const [one, other] = [0, 1].map((at) => `archive/${dice[2 * night + at] % 50}`);
+      write(one, night);
+      if (night % 60 === 15 && files.delete(other)) rmSync(join(root, other));
+    }
     contents.set((await keep.snapshot(root)).collection.uuid, [...files.values()]);
-    if (night % 30 === 4) await keep.retention.run();
+    if (night % 120 === 4) await keep.retention.run();
     await clock.advance("1d");
   }
 

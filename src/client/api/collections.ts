@@ -57,10 +57,7 @@ export class Collections {
     }
   }
 
-  create(
-    collection: CollectionAttributes,
-    query: { ensure_unique_name?: boolean; select?: string[] } = {},
-  ): Promise<CollectionRecord> {
+  create(collection: CollectionAttributes, query: { ensure_unique_name?: boolean } = {}): Promise<CollectionRecord> {
     return this.catalog.call("POST", ROUTE, { query, json: { collection } });
   }
 

@@ -58,7 +58,8 @@ export function metadataOf(table: FileTable): Iterable<Buffer> {
   return writeMetadata(entries(), layoutDigest(layoutOf(table)));
 }
 
-export function manifestOf(table: FileTable, metadata: Extent[], signed: (locator: SizedLocator) => SizedLocator) {
+/** The manifest, a line at a time. */
+export function* manifestOf(table: FileTable, metadata: Extent[], signed: (locator: SizedLocator) => SizedLocator) {
   function* namesAtTheTop(top: Folder): Generator<BytePath> {
     for (const row of table.rows(STORED, top)) yield table.name(row);
     for (const { name } of top.links) yield name;
@@ -69,9 +70,8 @@ export function manifestOf(table: FileTable, metadata: Extent[], signed: (locato
     if (folder.path === TOP) yield { path: metadataName(namesAtTheTop(folder)), extents: metadata };
   }
   const parents = new Set(table.folders.map(({ path }) => parentPath(path)));
-  return table.folders
-    .filter((folder) => !parents.has(folder.path) || !filesOf(folder).next().done)
-    .sort((a, b) => (a.path < b.path ? -1 : 1))
-    .map((folder) => writeStream(folder.path, filesOf(folder), signed))
-    .join("");
+  const folders = table.folders.filter((folder) => !parents.has(folder.path) || !filesOf(folder).next().done);
+  for (const folder of folders.sort((a, b) => (a.path < b.path ? -1 : 1))) {
+    yield writeStream(folder.path, filesOf(folder), signed);
+  }
 }

@@ -1,9 +1,9 @@
 import { KeepsweepError } from "../../base/error.js";
 import type { HashName } from "../../format/block/block-id.js";
-import type { SizedLocator } from "../../format/block/locator.js";
+import { formatLocator, parseSizedLocator, type SizedLocator } from "../../format/block/locator.js";
 import { readManifest } from "../../format/manifest/grammar.js";
 import { type BytePath, baseName, bytePath, parentPath, pathBytes } from "../../format/manifest/path.js";
-import { type Extent, readTree, TreeBuilder } from "../../format/manifest/tree.js";
+import { type Extent, readTree, requireFewExtents, StreamBlocks } from "../../format/manifest/tree.js";
 import { damagedMetadata } from "../../format/snapshot/listing.js";
 import { findMetadata, layoutDigest, mayNameMetadata, readMetadata } from "../../format/snapshot/metadata.js";
 import { streamFile } from "../get/file-range.js";
@@ -102,24 +102,26 @@ export class Previous {
 
   /** Gives each row its extents, one file at a time: the whole tree would take too much memory. */
   async #place(manifest: string): Promise<void> {
-    const builder = new TreeBuilder();
-    const { files } = builder.tree;
-    const settle = (path: BytePath, extents: Extent[]) => {
-      const row = this.rowOf(path);
-      if (row !== undefined) this.table.setExtents(row, extents);
-      files.delete(path);
-    };
+    let stream = new StreamBlocks();
+    let file: { path?: BytePath; row?: number; extents: Extent[] } = { extents: [] };
+    let extentCount = 0;
     for (const token of readManifest(manifest)) {
-      if (token.kind === "block") {
-        const locator = this.locators.get(token.locator.id.name) ?? token.locator;
-        this.locators.set(locator.id.name, locator);
-        builder.add({ kind: "block", locator });
-      } else if (token.kind !== "folder") {
-        if (!files.has(token.path)) for (const { path, extents } of files.values()) settle(path, extents);
-        builder.add(token);
+      if (token.kind === "stream") stream = new StreamBlocks();
+      else if (token.kind === "block") stream.add(this.#known(token.locator));
+      else if (token.kind === "segment") {
+        if (token.path !== file.path) file = { path: token.path, row: this.rowOf(token.path), extents: [] };
+        extentCount += stream.resolve(token, file.extents);
+        requireFewExtents(extentCount);
+        if (file.row !== undefined) this.table.setExtents(file.row, file.extents);
       }
       await breathe();
     }
-    for (const { path, extents } of files.values()) settle(path, extents);
+  }
+
+  #known(locator: SizedLocator): SizedLocator {
+    // A copy, or the whole manifest would stay in memory.
+    const known = this.locators.get(locator.id.name) ?? parseSizedLocator(formatLocator(locator));
+    this.locators.set(known.id.name, known);
+    return known;
   }
 }

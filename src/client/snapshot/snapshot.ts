@@ -136,11 +136,22 @@ export async function snapshot(session: Session, source: string, options: Snapsh
   });
 }
 
-/** Asks for the UUID alone, since the manifest may be tens of megabytes. */
-async function saveRecord({ collections }: Session, { attributes, survey }: Plan, name: string, manifest_text: string) {
+/** As `collections.create`, which would hold several copies of a manifest of tens of megabytes, and get one back. */
+async function saveRecord(
+  { catalog }: Session,
+  { attributes, survey }: Plan,
+  name: string,
+  manifest: Iterable<string>,
+) {
   const properties = { ...attributes.properties, incomplete: survey.leftOut.size > 0 || undefined };
-  const query = { ensure_unique_name: !attributes.name, select: ["uuid"] };
-  return (await collections.create({ ...attributes, name, properties, manifest_text }, query)).uuid;
+  const opening = JSON.stringify({ collection: { ...attributes, name, properties, manifest_text: "" } }).slice(0, -3);
+  const lines = Array.from(manifest, (line) => Buffer.from(JSON.stringify(line)).subarray(1, -1));
+  const { uuid } = await catalog.call<{ uuid: string }>("POST", "/arvados/v1/collections", {
+    query: { ensure_unique_name: !attributes.name, select: ["uuid"] },
+    headers: { "content-type": "application/json" },
+    body: Buffer.concat([Buffer.from(opening), ...lines, Buffer.from('"}}')]),
+  });
+  return uuid;
 }
 
 async function recordOf({ collections }: Session, uuid: string): Promise<CollectionRecord> {

@@ -34,10 +34,32 @@ const MAX_EXTENTS = 8_000_000;
 
 const endOf = (block: PlacedBlock) => block.position + block.locator.size;
 
+/** The blocks of one stream, end to end. */
+export class StreamBlocks {
+  readonly #blocks: PlacedBlock[] = [];
+
+  add(locator: SizedLocator): void {
+    const last = this.#blocks.at(-1);
+    if (locator.size > 0) this.#blocks.push({ locator, position: last ? endOf(last) : 0 });
+  }
+
+  /** Appends a segment's extents to `extents`, and gives their count. */
+  resolve({ position, size }: { position: number; size: number }, extents: Extent[]): number {
+    const [end, before] = [position + size, extents.length];
+    for (let index = firstBlockPast(this.#blocks, position), at = position; at < end; index++) {
+      const block = this.#blocks[index] as PlacedBlock;
+      const stop = Math.min(end, endOf(block));
+      extents.push({ locator: block.locator, offset: at - block.position, size: stop - at });
+      at = stop;
+    }
+    return extents.length - before;
+  }
+}
+
 /** Takes a manifest's tokens one at a time, so that a caller can pause inside a long one. */
 export class TreeBuilder {
   readonly tree: ManifestTree = { files: new Map(), folders: new Set() };
-  #blocks: PlacedBlock[] = [];
+  #stream = new StreamBlocks();
   #extents = 0;
 
   constructor(
@@ -48,35 +70,27 @@ export class TreeBuilder {
   add(token: ManifestToken): void {
     const { files, folders } = this.tree;
     if (token.kind === "stream") {
-      this.#blocks = [];
+      this.#stream = new StreamBlocks();
     } else if (token.kind === "block") {
-      const last = this.#blocks.at(-1);
-      if (token.locator.size > 0) this.#blocks.push({ locator: token.locator, position: last ? endOf(last) : 0 });
+      this.#stream.add(token.locator);
     } else if (token.kind === "folder") {
       if (token.path !== "" && this.wanted(token.path)) folders.add(token.path);
     } else if (this.wanted(token.path)) {
       const file = files.get(token.path) ?? { path: token.path, size: 0, extents: [] };
       files.set(token.path, file);
-      this.#appendSegment(file, token.position, token.size);
+      file.size += token.size;
+      this.#extents += this.#stream.resolve(token, file.extents);
+      requireFewExtents(this.#extents, this.maxExtents);
     }
   }
+}
 
-  #appendSegment(file: ManifestFile, position: number, size: number): void {
-    const end = position + size;
-    file.size += size;
-    for (let index = firstBlockPast(this.#blocks, position), at = position; at < end; index++) {
-      if (++this.#extents > this.maxExtents) {
-        throw new KeepsweepError(
-          "too_large",
-          `that is in over ${this.maxExtents} pieces: use \`keepsweep get\`, on few files at a time`,
-        );
-      }
-      const block = this.#blocks[index] as PlacedBlock;
-      const stop = Math.min(end, endOf(block));
-      file.extents.push({ locator: block.locator, offset: at - block.position, size: stop - at });
-      at = stop;
-    }
-  }
+export function requireFewExtents(count: number, most = MAX_EXTENTS): void {
+  if (count <= most) return;
+  throw new KeepsweepError(
+    "too_large",
+    `that is in over ${most} pieces: use \`keepsweep get\`, on few files at a time`,
+  );
 }
 
 /** Resolves a manifest's files, or those that `wanted` accepts, to the blocks that hold them. */
