@@ -1,11 +1,11 @@
 import { execFile, spawn } from "node:child_process";
 import { once } from "node:events";
 import { setTimeout } from "node:timers/promises";
-import { fileURLToPath } from "node:url";
+import { MAIN, quickMain } from "./bundle.js";
 import { type ClusterOptions, planCluster } from "./cluster.js";
 import { ROOT_TOKEN, tempFolder } from "./config.js";
 
-export const MAIN = fileURLToPath(new URL("../../dist/cmd/main.js", import.meta.url));
+export { MAIN };
 
 /** The tester's own cluster, token and cache must never be found. */
 function environment(extra: Record<string, string> = {}) {
@@ -14,10 +14,11 @@ function environment(extra: Record<string, string> = {}) {
 }
 
 /** Runs the built command to its end. */
-export function keepsweep(args: string[], { env = {}, cwd = undefined as string | undefined, input = "" } = {}) {
+export async function keepsweep(args: string[], { env = {}, cwd = undefined as string | undefined, input = "" } = {}) {
+  const main = await quickMain();
   return new Promise<{ status: number; stdout: string; stderr: string }>((resolve) => {
     const options = { env: environment(env), cwd, maxBuffer: 256 * 1024 * 1024 };
-    const child = execFile(process.execPath, [MAIN, ...args], options, (error, stdout, stderr) => {
+    const child = execFile(process.execPath, [main, ...args], options, (error, stdout, stderr) => {
       resolve({ status: error ? Number(error.code ?? -1) : 0, stdout, stderr });
     });
     child.stdin?.on("error", () => {}).end(input);
@@ -25,7 +26,8 @@ export function keepsweep(args: string[], { env = {}, cwd = undefined as string 
 }
 
 /** Starts a daemon, and resolves once it listens. */
-export async function spawnDaemon(args: string[], env: Record<string, string> = {}, main = MAIN) {
+export async function spawnDaemon(args: string[], env: Record<string, string> = {}, main?: string) {
+  main ??= await quickMain();
   const child = spawn(process.execPath, [main, ...args], { env: environment(env), stdio: ["ignore", "pipe", "pipe"] });
   const exited = once(child, "close").then(([status]) => status as number | null);
   const killOnExit = () => child.kill("SIGKILL");
