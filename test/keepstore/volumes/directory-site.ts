@@ -1,23 +1,16 @@
-import { mkdir, mkdtemp, rm, utimes, writeFile } from "node:fs/promises";
-import { tmpdir } from "node:os";
+import { mkdir, utimes, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
-import { afterAll } from "vitest";
 import { collect } from "../../../src/base/pacing.js";
 import { openDirectoryVolume } from "../../../src/keepstore/volumes/directory/open.js";
 import { ManualClock } from "../../support/clock.js";
+import { afterFile, tempFolder } from "../../support/folders.js";
 import { quietRuntime } from "../../support/volumes.js";
 
 export const LIFETIME_MS = 100_000;
-const releases = [];
-
-afterAll(async () => {
-  for (const release of releases.reverse()) await release();
-});
 
 /** An empty folder, and the keepstores' volumes on it. */
 export async function directorySite(options = {}) {
-  const folder = await mkdtemp(join(tmpdir(), "keepsweep-volume-"));
-  releases.push(() => rm(folder, { recursive: true, force: true }));
+  const folder = tempFolder();
   const root = join(folder, "root");
   const clock = new ManualClock();
   const pathOf = (id) => join(root, id.hex.slice(0, 3), id.hex);
@@ -26,7 +19,7 @@ export async function directorySite(options = {}) {
   async function open(indexFolder = join(folder, `index-${opened++}`)) {
     const settings = { root, indexFolder, shared: false, writable: true, sync: false, trashLifetimeMs: LIFETIME_MS };
     const volume = await openDirectoryVolume({ ...settings, ...options }, { clock, log: quietRuntime.log });
-    releases.push(() => volume.close());
+    afterFile(() => volume.close());
     return volume;
   }
 
