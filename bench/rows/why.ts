@@ -9,6 +9,7 @@ import { rootUser } from "../../src/catalog/accounts/access.js";
 import type { Catalog } from "../../src/catalog/catalog.js";
 import { createProven } from "../../src/catalog/collections/edit.js";
 import { prepareManifest } from "../../src/catalog/collections/manifests.js";
+import { endedPromises } from "../../src/catalog/collections/proof.js";
 import { streamRoots } from "../../src/catalog/roots.js";
 import { Keepsweep } from "../../src/client/index.js";
 import { loadConfig } from "../../src/config/config.js";
@@ -24,11 +25,12 @@ const blockOf = (collection: number, at: number) => hash("md5", `${collection}/$
 
 async function fill(catalog: Catalog, count: number) {
   const root = { user: rootUser(catalog.config), token: "" };
+  const { epoch } = await endedPromises(catalog);
   const uuids: string[] = [];
   for (let collection = 0; collection < count; collection++) {
     const locators = Array.from({ length: BLOCKS_EACH }, (_, at) => `${blockOf(collection, at)}+${BLOCK_BYTES}`);
     const manifest = await prepareManifest(`. ${locators.join(" ")} 0:${BLOCKS_EACH * BLOCK_BYTES}:data\n`, () => {});
-    uuids.push((await createProven(catalog, root, {}, { ...manifest, safeUntilMs: Infinity }, {})).row.uuid);
+    uuids.push((await createProven(catalog, root, {}, { ...manifest, safeUntilMs: Infinity, epoch }, {})).row.uuid);
   }
   return uuids;
 }
