@@ -61,7 +61,12 @@ function addedBytes({ config }: Cluster, { files }: Survey, old: CollectionRecor
 
 /** None if its manifest can't be read: saving the content again is how such damage is mended. */
 function blocksOf({ collections }: Session, { uuid }: CollectionRecord): Promise<Map<string, SizedLocator>> {
-  return collections.get(uuid, { select: ["manifest_text"] }).then(signedLocators, () => new Map());
+  // A get would count as a use of the version that is being replaced.
+  const listing = collections.list({ filters: [["uuid", "=", uuid]], select: ["manifest_text"], count: "none" });
+  return listing.then(
+    ({ items: [old] }) => (old ? signedLocators(old) : new Map()),
+    () => new Map(),
+  );
 }
 
 async function findUpdated({ collections }: Session, id: string): Promise<CollectionRecord> {

@@ -63,11 +63,15 @@ it("why names the files of a collection that have lost a block, and claims no lo
 it("put --update changes nothing unless the content changed, which starts max_age anew, also in another's home", async () => {
   const ann = await site.user("ann");
   const [hers, path] = [clientOf(site.url, ann.token), join(tempFolder(), "f")];
-  await hers.retention.setPolicy(ann.uuid, { categories: { default: { max_age: "30d" } } });
+  await hers.retention.setPolicy(ann.uuid, {
+    categories: { default: { max_age: "30d", revisions: { never_used: "1y" } } },
+  });
   writeFileSync(path, "first");
   const { uuid } = (await hers.put([path])).collection;
   const saved = async () => {
-    const { modified_at, version, owner_uuid } = await ann.get(uuid);
+    const { modified_at, version, owner_uuid } = await ann.get(uuid, {
+      select: ["modified_at", "version", "owner_uuid"],
+    });
     return { modified_at, version, owner_uuid, due_at: (await hers.retention.describe(uuid)).expiry.due_at };
   };
   const before = await saved();
@@ -78,6 +82,7 @@ it("put --update changes nothing unless the content changed, which starts max_ag
   await clientOf(site.url, site.root.token).put([path], { update: uuid });
   await site.clock.advance("1d");
   expect((await hers.retention.run({ workspace: ann.uuid })).expired.count).toBe(0);
+  expect((await hers.retention.describe(uuid)).versions.map(({ last_used_at }) => last_used_at)).toEqual([null, null]);
   const after = await saved();
   expect([after.version, after.owner_uuid, Date.parse(after.due_at) - site.clock.now()]).toEqual([
     2,
