@@ -1,14 +1,14 @@
-import { createReadStream } from "node:fs";
+import { createReadStream, existsSync } from "node:fs";
 import { stat } from "node:fs/promises";
 import { dirname } from "node:path";
 import { buffer } from "node:stream/consumers";
 import type { Command } from "commander";
 import { formatBytes } from "../../src/base/bytes.js";
 import { ignoring, KeepsweepError, messageOf } from "../../src/base/error.js";
-import { BACKUP_MAGIC, decodeBackup } from "../../src/format/wire/backup.js";
+import { BACKUP_MAGIC, DOUBTED_HEADER, decodeBackup } from "../../src/format/wire/backup.js";
 import { replaceFile } from "../../src/service/storage/disk.js";
 import { type ClientFlags, defineClient, route, withCatalog } from "../cli/connect.js";
-import { report } from "../cli/output.js";
+import { remark, report } from "../cli/output.js";
 
 export function register(program: Command): void {
   defineClient(program, "backup", "Copy the catalog to a file, while it runs.", "keepsweep backup catalog.backup")
@@ -18,12 +18,21 @@ export function register(program: Command): void {
       await refuseOtherFile(file, flags.salvage);
       const result = { file, entries: 0, bytes: 0 };
       await withCatalog(flags, async (catalog) => {
-        const { body } = await catalog.send("GET", route("backup"), {
+        const { body, headers } = await catalog.send("GET", route("backup"), {
           query: { salvage: flags.salvage },
           timeoutMs: 0,
         });
         // The body may fail, or be dropped, while nothing is reading it.
         body.on("error", () => {});
+        if (headers[DOUBTED_HEADER]) {
+          const doubt = "this catalog was restored, emptied or replaced, and nobody has accepted it";
+          if (existsSync(file))
+            throw new KeepsweepError(
+              "failed",
+              `${doubt}, so ${file} is as it was: see \`keepsweep status\`, or choose a new name`,
+            );
+          remark(`Warning: ${doubt}. It may lack collections: see \`keepsweep status\`.`);
+        }
         await replaceFile(file, checked(body, result)).catch((error) => {
           throw new KeepsweepError("failed", `the backup failed, and ${file} is as it was: ${messageOf(error)}`);
         });

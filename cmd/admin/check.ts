@@ -19,6 +19,12 @@ export function register(program: Command): void {
       if (result.damage.length > 0) {
         throw new KeepsweepError("failed", "the catalog is damaged, so nothing is trashed or deleted");
       }
+      if (result.doubted) {
+        throw new KeepsweepError(
+          "failed",
+          "it is whole, but was restored or lacks its latest commits: see `keepsweep status`",
+        );
+      }
     },
   );
 }

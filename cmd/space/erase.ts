@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { formatCount } from "../../src/base/bytes.js";
+import { formatBytes, formatCount } from "../../src/base/bytes.js";
 import { KeepsweepError, quote } from "../../src/base/error.js";
 import type { Erased } from "../../src/format/api/reclaim.js";
 import { parsePlace, withClient } from "../cli/client.js";
@@ -12,15 +12,17 @@ export function register(program: Command): void {
     "Remove a collection, or one file or folder, from every version and every volume. It can't be undone.";
   defineClient(program, "erase", description, "keepsweep erase zzzzz-4zz18-0123456789abcde/config/secret.key")
     .argument("<uuid[/path]>", "a collection, also if it is trashed or deleted")
+    .option("--unused", "erase the bytes of its blocks that none of its files has, and without a path only those")
     .option("--dry-run", "say what would go, and change nothing")
     .option("--yes", "don't ask")
-    .action((place: string, flags: RemovalFlags) =>
+    .action((place: string, flags: RemovalFlags & { unused?: boolean }) =>
       withClient(flags, async ({ space }) => {
         const { id, path } = parsePlace(place);
         // `$ID/$FILE` with an unset variable must not stand for the whole collection.
-        const options = { path: place.includes("/") ? path : undefined };
+        const options = { path: place.includes("/") ? path : undefined, unused: flags.unused };
         const plan = await space.erase(id, { ...options, dry_run: true });
-        const planned = () => planLines(plan, options.path);
+        const planned = () =>
+          planLines(plan, options.path ? quote(path) : flags.unused ? "the unused bytes" : undefined);
         if (flags.dryRun) return report(flags, plan, planned);
         await confirm(flags, "erase", planned(), plan.waiting);
         const result = await space.erase(id, options);
@@ -31,10 +33,10 @@ export function register(program: Command): void {
     );
 }
 
-function* planLines(plan: Erased, path: string | undefined): Generator<string> {
+function* planLines(plan: Erased, part: string | undefined): Generator<string> {
   const records = formatCount(plan.records.length, "record");
-  yield path
-    ? `Would take ${quote(path)} out of ${records}, which get new hashes:`
+  yield part
+    ? `Would take ${part} out of ${records}, which get new hashes:`
     : `Would delete the whole collection, in ${records}:`;
   yield* recordLines(plan.records);
   const repacked =
@@ -44,9 +46,13 @@ function* planLines(plan: Erased, path: string | undefined): Generator<string> {
   if (plan.waiting) yield `Nothing can be removed now, because ${plan.waiting}`;
 }
 
-function* remainderLines({ also_at, also_in, also_elsewhere }: Erased): Generator<string> {
+function* remainderLines({ also_at, also_in, also_elsewhere, unused_bytes }: Erased): Generator<string> {
+  if (unused_bytes > 0) {
+    yield `Its other blocks hold ${formatBytes(unused_bytes)} that none of its files has, perhaps earlier content of this one: --unused erases that.`;
+  }
   for (const path of also_at) yield `The same bytes stay in this collection as ${quote(path)}: erase that too.`;
-  if (also_in.length > 0) yield "The same blocks stay, because these name them too. Erase it from each:";
+  if (also_in.length > 0)
+    yield "The same blocks stay, because these name them too. Erase it from each, with --unused where it lacks the file:";
   yield* recordLines(also_in);
   if (also_elsewhere)
     yield "The same blocks stay, because records that are not listed here name them: ask an administrator.";

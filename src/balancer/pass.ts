@@ -6,8 +6,8 @@ import { commit } from "./steps/commit.js";
 import { fence } from "./steps/fence.js";
 import { gatherAndPlan } from "./steps/gather.js";
 import { doubtsOfCluster, doubtsOfPlan, weigh } from "./steps/guard.js";
+import { mend, wereBlocksReclaimed } from "./steps/mend.js";
 import { type Findings, reportOf } from "./steps/report.js";
-import { mend, wereBlocksReclaimed } from "./steps/rescue.js";
 import { judgeStrangeVolumes } from "./steps/strange-volumes.js";
 import { surveyCluster } from "./steps/survey.js";
 import type { Task } from "./steps/task.js";
@@ -41,7 +41,7 @@ export async function runPass(balancer: Balancer, request: PassRequest, signal: 
   }
 }
 
-/** docs/safety.md argues from this order. `found` is only written here, so that a failed pass reports how far it got. */
+/** The numbers in brackets are the invariants of docs/safety.md. `found` is only written here, so that a failed pass reports how far it got. */
 async function takeSteps(task: Task, found: Findings): Promise<void> {
   const { balancer, progress, dryRun } = task;
 
@@ -64,13 +64,13 @@ async function takeSteps(task: Task, found: Findings): Promise<void> {
   }
   const { planned } = found;
 
-  // 6. Guard against the plan's own surprises (8, 9, 15). Trust is decided here, and nowhere else.
+  // 6. Guard against the plan's own surprises (8, 9, 15). Whether to trash is decided here, from every doubt.
   const strange = judgeStrangeVolumes(task, planned);
   const verdict = weigh([...early, ...strange.doubts, ...doubtsOfPlan(balancer, planned)], task.accept);
   const trusted = verdict.waiting.length === 0;
   [found.verdict, found.acceptedVolumes] = [verdict, strange.accepted];
 
-  // 7. Commit. Healing always goes ahead. Trashing needs trust, a mark and no pause.
+  // 7. Commit. Healing always goes ahead. Trashing needs trust, a mark, no pause, and the keepers read (6).
   if (dryRun) return;
   const mayTrash = trusted && !survey.catalog.controls.paused;
   found.drains = await progress.phase("commit", () => commit(task, planned, { mark, trusted, mayTrash }));

@@ -4,7 +4,7 @@ import { signerOf } from "../config/config.js";
 import { type Signer, safetyMarginMs } from "../format/block/signature.js";
 import type { Runtime } from "../service/runtime.js";
 import { Troubles } from "../service/troubles.js";
-import { Marking } from "./cluster/marking.js";
+import { Marking } from "./cluster/mark-progress.js";
 import { EndedPromises } from "./reclaim/ended-promises.js";
 import type { Store } from "./stores/store.js";
 

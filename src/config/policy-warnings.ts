@@ -36,7 +36,11 @@ export function policyWarnings(policy: Policy, text: string, source: string, inU
   );
 }
 
-function* slipsOf({ categories = {} }: Policy, written: Written, inUse: CategoriesInUse | undefined) {
+function* slipsOf(
+  { categories = {}, default_expiration_delay }: Policy,
+  written: Written,
+  inUse: CategoriesInUse | undefined,
+) {
   function* minutes(path: string[]) {
     const doubt = doubtAboutMinutes(written.textOf(path) ?? "");
     if (doubt) yield new SettingError(path, doubt);
@@ -46,6 +50,9 @@ function* slipsOf({ categories = {} }: Policy, written: Written, inUse: Categori
     const at = (...keys: string[]) => ["categories", name, ...keys];
     for (const keys of AGES) yield* minutes(at(...keys));
     for (const [key, problem] of limitsCuttingKeep(category)) yield new SettingError(at(key), problem);
+    for (const [, problem] of limitsCuttingKeep({ keep: category.keep, max_age: default_expiration_delay })) {
+      yield new SettingError(["default_expiration_delay"], problem);
+    }
     const { count_per } = category;
     const properties = inUse?.get(name);
     if (inUse && !properties) {

@@ -1,8 +1,8 @@
 import { messageOf } from "../base/error.js";
 import { formatOptionalTime } from "../base/time.js";
 import type { KeepstoreState, MountState } from "../format/wire/keepstore.js";
-import { recallEvidence } from "./collect/evidence.js";
 import { reasonToStop } from "./collect/permission.js";
+import { recallEvidence } from "./collect/volume-notes.js";
 import type { Keepstore } from "./keepstore.js";
 import type { Mount } from "./volumes/mount.js";
 
@@ -35,7 +35,9 @@ export async function selfReport(keepstore: Keepstore): Promise<KeepstoreState> 
     troubles: [
       ...keepstore.troubles.all,
       ...Object.entries({ journal: keepstore.journal.failure, "state file": saved.failure }).flatMap(([what, cause]) =>
-        cause ? [`the ${what} can't be written (${cause}): check the disk of DataDir`] : [],
+        cause
+          ? [`the ${what} can't be written (${cause}): check the disk of DataDir, and move a damaged journal away`]
+          : [],
       ),
     ],
   };

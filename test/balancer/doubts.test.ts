@@ -1,7 +1,7 @@
 import { cpSync, mkdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { describe, expect, it } from "vitest";
-import { rescue } from "../../src/balancer/steps/rescue.js";
+import { rescue } from "../../src/balancer/steps/mend.js";
 import { BlockId } from "../../src/format/block/block-id.js";
 import { clusterForTest } from "../support/blocks.js";
 import { keepstoreSettings, volumeUuid } from "../support/cluster.js";

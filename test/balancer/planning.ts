@@ -1,6 +1,6 @@
 import { Inventory } from "../../src/balancer/inventory/inventory.js";
 import type { Device } from "../../src/balancer/plan/layout.js";
-import { planPass } from "../../src/balancer/plan/plan-pass.js";
+import { planPass } from "../../src/balancer/plan/planner.js";
 import { BLOCK_STATES } from "../../src/format/wire/pass.js";
 import { packReplicas } from "../../src/format/wire/replica-records.js";
 import { SAME_WRITE_MS, type World } from "./reference-planner.js";

@@ -1,4 +1,5 @@
-import { appendFileSync, mkdirSync, rmSync, symlinkSync } from "node:fs";
+import { appendFileSync, cpSync, mkdirSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { afterAll, afterEach, beforeAll, describe, expect, it, onTestFinished, vi } from "vitest";
 import { markKeepstores } from "../../src/catalog/cluster/marks.js";
 import { removeAbandonedDrafts } from "../../src/keepstore/collect/sweep.js";
@@ -143,4 +144,21 @@ it("a slip in the config is in the log and in status", async () => {
   expect(warnings).toEqual([
     expect.stringMatching(/line \d+: Keepsweep: is ignored here: move it to Clusters.zzzzz.Keepsweep/),
   ]);
+});
+
+it("a damaged note and a copied disk are named, with remedies that work", async () => {
+  const cluster = await clusterForTest();
+  await cluster.save([await cluster.put("foo", [0, 1])]);
+  await markKeepstores(cluster.catalog);
+  writeFileSync(join(cluster.volumeRoot(1), "keepsweep-marks.json"), "junk");
+  expect((await cluster.gc()).holds[0].message).toContain(`marks on volume ${volumeUuid(1)} was damaged`);
+  expect((await cluster.gc({ accept: ["unknown_catalog"] })).outcome).toBe("done");
+
+  cpSync(cluster.volumeRoot(1), cluster.volumeRoot(0), { recursive: true });
+  const accept = () => cluster.root.call("POST", `volumes/${volumeUuid(0)}/accept`);
+  await expect(accept()).rejects.toThrow("delete the copy's keepsweep-volume.json");
+  rmSync(join(cluster.volumeRoot(0), "keepsweep-volume.json"));
+  await accept();
+  await cluster.gc({ accept: ["adopted_volume"] });
+  expect(await cluster.problems()).toBe("");
 });

@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync, statSync } from "node:fs";
+import { mkdirSync, readdirSync, readFileSync, renameSync, statSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { authenticate } from "../../src/catalog/accounts/access.js";
@@ -10,7 +10,7 @@ import { passWith } from "../balancer/meddling.js";
 import { clusterForTest, flipBit } from "../support/blocks.js";
 import { volumeUuid } from "../support/cluster.js";
 import { commandAs } from "../support/command.js";
-import { ROOT_TOKEN } from "../support/config.js";
+import { ROOT_TOKEN, tempFolder } from "../support/config.js";
 
 const BOTH = [0, 1];
 const [LIVE, GONE] = ["live", "none"].map((state) => [state, state]);
@@ -282,6 +282,49 @@ describe("erase", () => {
     await cluster.sweep();
     expect((await space.erase(hidden)).gone).toBe(true);
     expect(holding(SECRET)).toEqual([]);
+  });
+
+  it("takes links and earlier content out of a snapshot, which still restores", async () => {
+    const { cluster, command, holding, space } = await start();
+    const [source, copy] = [tempFolder(), join(tempFolder(), "copy")];
+    mkdirSync(join(source, "conf"));
+    writeFileSync(join(source, "big"), "x".repeat(5000));
+    writeFileSync(join(source, "key"), SECRET);
+    symlinkSync("postgres://user:password@host", join(source, "conf/dsn"));
+    const first = await command.ok("snapshot", source);
+    writeFileSync(join(source, "key"), "changed");
+    const second = await command.ok("snapshot", source);
+    await cluster.root.trash(first);
+    await space.reclaim();
+
+    expect(await space.erase(second, { path: "conf" })).toMatchObject({ gone: true, unused_bytes: SECRET.length });
+    expect(await command.ok("erase", second, "--unused", "--yes")).toContain("Verified gone");
+    expect(holding(SECRET)).toEqual([]);
+    await command.ok("get", second, copy);
+    expect(readdirSync(copy).sort()).toEqual(["big", "key"]);
+    expect(readFileSync(join(copy, "big"), "utf8")).toBe("x".repeat(5000));
+  });
+
+  it.each(["in the trash", "gone"])("goes ahead when the pack of a released manifest is %s", async (state) => {
+    const { cluster, root, space, holding } = await start({ Collections: { CollectionVersioning: false } });
+    const manifestWith = async (neighbour: string) =>
+      `. ${await cluster.put(SECRET + neighbour, BOTH)} 0:23:key 23:3:n\n`;
+    const { uuid } = await root.create({ manifest_text: await manifestWith("old") });
+    await root.update(uuid, { manifest_text: await manifestWith("new") });
+    await cluster.clock.advance("15d");
+    await cluster.gc();
+    if (state === "gone") await space.reclaim();
+    expect((await space.erase(uuid, { path: "key" })).gone).toBe(true);
+    expect([holding(SECRET), String(await cluster.client.readFile(uuid, "n"))]).toEqual([[], "new"]);
+  });
+
+  it("removes the file behind a replica that is a link", async () => {
+    const { cluster, space, store, holding } = await start();
+    const { uuid, locator } = await store(SECRET);
+    const [link, moved] = [cluster.pathOf(0, locator), join(cluster.folder, locator.split("+")[0])];
+    renameSync(link, moved);
+    symlinkSync(moved, link);
+    expect([(await space.erase(uuid)).gone, holding(SECRET)]).toEqual([true, []]);
   });
 
   it("says what stays on a read-only volume", async () => {

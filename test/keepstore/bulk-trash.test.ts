@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { setImmediate } from "node:timers/promises";
 import { describe, expect, it, onTestFinished } from "vitest";
 import { BlockId } from "../../src/format/block/block-id.js";
-import { TrashList } from "../../src/keepstore/collect/trash-list.js";
+import { TrashList } from "../../src/keepstore/collect/packed-list.js";
 import { openJournal } from "../../src/keepstore/data-dir/journal.js";
 import { Turns } from "../../src/keepstore/volumes/directory/turns.js";
 import { WorkList } from "../../src/keepstore/work-list.js";

@@ -111,6 +111,9 @@ export class Faults {
     if (!slot || cluster.accepting) return;
     cluster.world.note(`the disk of ${slot.name} is replaced`);
     for (const hex of slot.device.live()) cluster.model.strike(slot.device, hex);
+    // An adopted block waits for a person only as long as the disk that it came with does.
+    const cameWithIt = ({ why, blocks }) => why === "an adopted volume" && slot.device.files.has(blocks[0]);
+    cluster.model.claims = cluster.model.claims.filter((claim) => !cameWithIt(claim));
     slot.device = slot.mounted = cluster.newDisk(slot);
     if (this.#dice.chance(0.5) && !slot.settings.ReadOnly) {
       const block = this.users.newBlock();

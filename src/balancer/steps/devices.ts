@@ -65,7 +65,7 @@ function checkIdentities(volumes: Sighting[][]): void {
       if (other !== mount.uuid) {
         throw new KeepsweepError(
           "invalid",
-          `volumes ${other} and ${mount.uuid} are the same device: make them one entry of Volumes`,
+          `volumes ${other} and ${mount.uuid} are the same device: make them one entry of Volumes or, if one is a copy, delete its keepsweep-volume.json and run \`keepsweep volume accept\``,
         );
       }
       named.set(mount.device_id, mount.uuid);

@@ -6,7 +6,7 @@ import { type Root, RootsIncomplete } from "../../format/wire/roots.js";
 import { Inventory } from "../inventory/inventory.js";
 import type { Layout } from "../plan/layout.js";
 import type { Plan } from "../plan/plan.js";
-import { planPass } from "../plan/plan-pass.js";
+import { planPass } from "../plan/planner.js";
 import { buildLayout, type Sighting, sightVolumes } from "./devices.js";
 import type { Survey } from "./survey.js";
 import type { Task } from "./task.js";

@@ -1,7 +1,7 @@
 import { formatBytes, formatCount } from "../../base/bytes.js";
 import { formatDuration } from "../../base/time.js";
 import { safetyMarginMs } from "../../format/block/signature.js";
-import type { Doubt, DoubtKind } from "../../format/wire/pass.js";
+import { type Doubt, type DoubtKind, describeDamagedNotes } from "../../format/wire/pass.js";
 import type { Balancer } from "../balancer.js";
 import type { Planned } from "./gather.js";
 import type { Survey } from "./survey.js";
@@ -38,7 +38,10 @@ function* identityDoubts({ catalog, unknownMarks, keepstores }: Survey): Generat
   } else if (catalog.lacked_mark || unknownMarks.length > 0) {
     const what =
       "The catalog lacks a mark that the volumes were given: it was emptied, replaced or restored from an older backup, or a copy of it has used them, so nothing is trashed.";
-    yield { kind: "unknown_catalog", message: `${what} Restore the right catalog or, if this is it, ${ACCEPT}` };
+    yield {
+      kind: "unknown_catalog",
+      message: describeDamagedNotes(unknownMarks) ?? `${what} Restore the right catalog or, if this is it, ${ACCEPT}`,
+    };
   }
   const adopted = new Set(
     keepstores.flatMap(({ mounts }) => mounts.filter((mount) => mount.adopted).map(({ uuid }) => uuid)),

@@ -3,7 +3,7 @@ import { formatDuration, parseTime } from "../../base/time.js";
 import type { KeepstoreStatus } from "../../format/api/status.js";
 import { safetyMarginMs } from "../../format/block/signature.js";
 import { marksOf } from "../../format/wire/keepstore.js";
-import type { DoubtKind } from "../../format/wire/pass.js";
+import { type DoubtKind, describeDamagedNotes } from "../../format/wire/pass.js";
 import { unknownMarks } from "../cluster/marks.js";
 import type { Observation } from "./observation.js";
 
@@ -17,8 +17,9 @@ export const passDoubts = ({ last }: Observation, kind: DoubtKind) => last?.hold
 export async function* catalogProblems(seen: Observation): AsyncGenerator<string> {
   const { catalog, state, keepstores } = seen;
   const remembered = keepstores.flatMap((keepstore) => marksOf(keepstore.state));
-  const strange = (await catalog.store.read((reader) => unknownMarks(reader, remembered))).length > 0;
-  if ((strange || state.restored || state.lacked_mark) && !passDoubts(seen, "unknown_catalog")) yield UNKNOWN_CATALOG;
+  const unknown = await catalog.store.read((reader) => unknownMarks(reader, remembered));
+  if ((unknown.length > 0 || state.restored || state.lacked_mark) && !passDoubts(seen, "unknown_catalog"))
+    yield describeDamagedNotes(unknown) ?? UNKNOWN_CATALOG;
   const damage = catalog.store.damage.summary;
   if (damage && !passDoubts(seen, "damaged_catalog")) {
     yield `The catalog is damaged (${damage}), so nothing is trashed or deleted: run \`keepsweep check\`.`;

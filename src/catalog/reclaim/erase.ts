@@ -1,61 +1,42 @@
 import { isDeepStrictEqual } from "node:util";
-import { KeepsweepError, quote } from "../../base/error.js";
-import { groupBy } from "../../base/grouping.js";
+import { hasCode, KeepsweepError } from "../../base/error.js";
 import type { Erased, EraseOptions } from "../../format/api/reclaim.js";
 import { trashCutoff } from "../../format/block/signature.js";
 import { type BytePath, bytePath, pathText } from "../../format/manifest/path.js";
-import { type Extent, type ManifestTree, readTree } from "../../format/manifest/tree.js";
+import type { ManifestTree } from "../../format/manifest/tree.js";
 import { writeManifest } from "../../format/manifest/writer.js";
 import { type Caller, roleIn } from "../accounts/access.js";
 import type { Catalog } from "../catalog.js";
-import {
-  dropManifestIfUnused,
-  loadManifest,
-  manifestFields,
-  manifestText,
-  prepareManifest,
-  storeManifest,
-} from "../collections/manifests.js";
+import { dropManifestIfUnused, manifestFields, prepareManifest, storeManifest } from "../collections/manifests.js";
 import { endedPromises, type ProvenManifest, requireStillSafe } from "../collections/proof.js";
 import { auditCollection, type Change, changeAs, requireUnheld } from "../collections/save.js";
 import { blocksOf, findHolders } from "../explain/holders.js";
 import type { RootRow } from "../roots.js";
 import type { Reader } from "../stores/reader.js";
 import { collections, released } from "../tables.js";
+import { type Plan, planPart, planWhole } from "./erase-plan.js";
 import { admit, describe, keyOf, recordsOf, takeAway } from "./records.js";
 import { carryOut, revoke } from "./removal.js";
-import { merged, repack, type Span } from "./repack.js";
+import { repack, writeBlock } from "./repack.js";
 
 const MAX_LISTED = 100;
-/** The manifests of all its versions are in memory together. */
-const MAX_MANIFEST_BYTES = 256 * 1024 * 1024;
 const OUT_OF_REACH = [
   "backups of the catalog, which have its names and hashes, and snapshots or copies of the volumes",
-  "the file's name, in the audit log and in a snapshot's metadata",
+  "its path, in the audit log",
   "old versions of objects, in a bucket that keeps them",
   "the free space of the disks, until it is written over",
   "the same bytes in another block, as when the file was stored again among other files",
 ];
 
-interface Plan {
-  /** The records that change or go. */
-  readonly roots: RootRow[];
-  /** The blocks that are to go, by hex digest. */
-  readonly blocks: Set<string>;
-  /** Without a path these are empty. By manifest: what is left of it. By block: what is left of that. */
-  readonly trees: Map<string, ManifestTree>;
-  readonly remains: Map<string, { readonly extents: Extent[]; readonly spans: Span[] }>;
-  readonly alsoAt: Set<string>;
-}
-
 /** Removes a collection's content, or one file's or folder's, from every record of it and then from the volumes. */
 export async function erase(catalog: Catalog, caller: Caller, uuid: string, options: EraseOptions): Promise<Erased> {
   const { store } = catalog;
-  const { dry_run = false } = options;
+  const { dry_run = false, unused = false } = options;
   const path = options.path === undefined ? undefined : cleanPath(options.path);
   const { family, plan } = await store.read(async (reader) => {
     const roots = await familyOf(reader, caller, uuid);
-    return { family: roots, plan: await (path ? planPath(reader, roots, path) : planWhole(reader, roots)) };
+    const planning = path || unused ? planPart(catalog, reader, roots, path, unused) : planWhole(reader, roots);
+    return { family: roots, plan: await planning };
   });
   const waiting = await admit(catalog, dry_run);
   const requireFree = async (change: Change) => {
@@ -71,7 +52,7 @@ export async function erase(catalog: Catalog, caller: Caller, uuid: string, opti
           throw new KeepsweepError("superseded", `${uuid} has changed meanwhile, so nothing was erased: try again`);
         }
         await requireFree(change);
-        const blocks = await (path
+        const blocks = await (plan.trees
           ? replaceManifests(change, plan.roots, rewritten)
           : takeAway({ ...change, reason: "erased" }, plan.roots));
         for (const { collection } of plan.roots) {
@@ -96,6 +77,7 @@ export async function erase(catalog: Catalog, caller: Caller, uuid: string, opti
     })),
     blocks: plan.blocks.size,
     repacked_blocks: plan.remains.size,
+    unused_bytes: plan.unusedBytes,
     also_at: [...plan.alsoAt].slice(0, MAX_LISTED),
     ...others,
     waiting,
@@ -127,76 +109,11 @@ async function familyOf(reader: Reader, caller: Caller, uuid: string): Promise<R
 
 const contentsOf = (roots: readonly RootRow[]) => roots.map((root) => `${keyOf(root)} ${root.collection.manifest_id}`);
 
-async function planWhole(reader: Reader, roots: RootRow[]): Promise<Plan> {
-  const blocks = new Set<string>();
-  for (const id of new Set(roots.map(({ collection }) => collection.manifest_id)))
-    await blocksOf(reader, id, (hex) => blocks.add(hex));
-  return { roots, blocks, trees: new Map(), remains: new Map(), alsoAt: new Set() };
-}
-
-async function planPath(reader: Reader, family: RootRow[], path: BytePath): Promise<Plan> {
-  const isErased = (other: BytePath) => other === path || other.startsWith(`${path}/`);
-  const trees = new Map<string, ManifestTree>();
-  const changed = new Set<string>();
-  const erased: Extent[] = [];
-  let bytes = 0;
-  for (const id of new Set(family.map(({ collection }) => collection.manifest_id))) {
-    const stored = await loadManifest(reader, id);
-    bytes += stored.length;
-    if (bytes > MAX_MANIFEST_BYTES) {
-      throw new KeepsweepError(
-        "too_large",
-        "its versions' manifests are over 256 MiB together: reclaim some old versions first",
-      );
-    }
-    const tree = readTree(await manifestText(stored));
-    trees.set(id, tree);
-    for (const file of [...tree.files.values()].filter((one) => isErased(one.path))) {
-      for (const extent of file.extents) erased.push(extent);
-      tree.files.delete(file.path);
-      changed.add(id);
-    }
-    for (const folder of [...tree.folders].filter(isErased)) if (tree.folders.delete(folder)) changed.add(id);
-  }
-  if (changed.size === 0) {
-    throw new KeepsweepError("not_found", `no version of it has ${quote(pathText(path))}: see \`keepsweep ls\``);
-  }
-
-  const secret = new Map(
-    Array.from(
-      groupBy(erased, ({ locator }) => locator.id.hex),
-      ([hex, own]) => [hex, merged(own)],
-    ),
-  );
-  const [neighbours, alsoAt] = [[] as Extent[], new Set<string>()];
-  for (const file of [...trees.values()].flatMap(({ files }) => [...files.values()])) {
-    for (const extent of file.extents.filter(({ locator }) => secret.has(locator.id.hex))) {
-      const overlaps = ({ start, end }: Span) => start < extent.offset + extent.size && extent.offset < end;
-      if (secret.get(extent.locator.id.hex)?.some(overlaps)) alsoAt.add(pathText(file.path));
-      neighbours.push(extent);
-    }
-  }
-  const [blocks, remains] = [new Set(secret.keys()), new Map() as Plan["remains"]];
-  for (const [hex, extents] of groupBy(neighbours, ({ locator }) => locator.id.hex)) {
-    const spans = merged(extents);
-    // Another file needs every byte of it.
-    if (spans[0]?.start === 0 && spans[0].end === extents[0]?.locator.size) blocks.delete(hex);
-    else remains.set(hex, { extents, spans });
-  }
-  // A manifest may also name a block of which it uses nothing.
-  for (const id of trees.keys()) await blocksOf(reader, id, (hex) => blocks.has(hex) && changed.add(id));
-  for (const id of trees.keys()) if (!changed.has(id)) trees.delete(id);
-  return {
-    roots: family.filter(({ collection }) => changed.has(collection.manifest_id)),
-    blocks,
-    trees,
-    remains,
-    alsoAt,
-  };
-}
-
-/** Stores the neighbours anew, and returns the manifest that takes the place of each. */
-async function rewrite(catalog: Catalog, { roots, trees, remains }: Plan): Promise<Map<string, ProvenManifest>> {
+/**
+ * Stores the neighbours anew, and returns the manifest that takes the place of each. A released manifest gets none if a
+ * block that it shares is gone, since nothing could be recovered from it whole.
+ */
+async function rewrite(catalog: Catalog, { roots, trees = new Map(), remains, pages }: Plan) {
   const { clock, signer, config } = catalog;
   const proof = { epoch: (await endedPromises(catalog)).epoch, safeUntilMs: clock.now() + signer.ttlMs };
   const rows = roots.map(({ collection }) => collection);
@@ -204,13 +121,25 @@ async function rewrite(catalog: Catalog, { roots, trees, remains }: Plan): Promi
     replication: Math.max(...rows.map((row) => row.replication_desired ?? config.Collections.DefaultReplication)),
     classes: [...new Set(rows.flatMap((row) => row.storage_classes_desired))],
   };
-  for (const { extents, spans } of remains.values()) {
-    const move = extents[0] && (await repack(catalog, extents[0].locator, spans, wish));
-    for (const extent of extents) Object.assign(extent, move?.(extent));
+  const stored = new Set(roots.flatMap(({ collection, release }) => (release ? [] : collection.manifest_id)));
+  const left = new Map<string, ManifestTree>(trees);
+  for (const { id, bytes } of pages) await writeBlock(catalog, id, bytes, wish);
+  for (const [hex, { extents, spans }] of remains) {
+    const uses = ({ files }: ManifestTree) =>
+      [...files.values()].some((file) => file.extents.some(({ locator }) => locator.id.hex === hex));
+    try {
+      const move = extents[0] && (await repack(catalog, extents[0].locator, spans, wish));
+      for (const extent of extents) Object.assign(extent, move?.(extent));
+    } catch (error) {
+      const users = [...left].filter(([, tree]) => uses(tree)).map(([id]) => id);
+      if (!hasCode(error, "not_found") || users.some((id) => stored.has(id))) throw error;
+      for (const id of users) left.delete(id);
+    }
   }
   const rewritten = new Map<string, ProvenManifest>();
-  for (const [id, tree] of trees)
+  for (const [id, tree] of left) {
     rewritten.set(id, { ...(await prepareManifest(writeManifest(tree), () => {})), ...proof });
+  }
   return rewritten;
 }
 
@@ -236,7 +165,10 @@ async function replaceManifests(change: Change, roots: readonly RootRow[], rewri
       ? transaction.put(released, { ...release, collection: changed })
       : transaction.put(collections, changed));
   }
-  const dropped = new Set<string>();
+  const dropped = await takeAway(
+    change,
+    roots.filter(({ collection }) => !rewritten.has(collection.manifest_id)),
+  );
   for (const [id, manifest] of rewritten) {
     const kept = new Set<string>();
     await blocksOf(transaction, manifest.id, (hex) => kept.add(hex));

@@ -1,4 +1,4 @@
-import { KeepsweepError, messageOf } from "../../base/error.js";
+import { hasCode, KeepsweepError, messageOf } from "../../base/error.js";
 import { BlockId } from "../../format/block/block-id.js";
 import type { SizedLocator } from "../../format/block/locator.js";
 import { rendezvousOrder } from "../../format/block/rendezvous.js";
@@ -45,23 +45,28 @@ export async function repack(catalog: Catalog, old: SizedLocator, spans: readonl
   });
 }
 
-async function readBlock({ keepstores, signer, config, clock }: Catalog, { id, size }: SizedLocator): Promise<Buffer> {
+/** It may come from a trash. The error is `not_found` only if every keepstore has said that it lacks the block. */
+export async function readBlock({ keepstores, signer, config, clock }: Catalog, { id, size }: SizedLocator) {
   const signature = signer.hint(id, config.SystemRootToken, clock.now() + signer.ttlMs);
-  let failure: unknown = "there is no keepstore";
-  for (const link of rendezvousOrder(id, keepstores)) {
-    try {
-      const bytes = await link.read(`${id}+${size}+${signature}`);
-      if (BlockId.of(bytes, id.hash).hex === id.hex) return bytes;
-    } catch (error) {
-      failure = error;
+  let failure: unknown;
+  for (const mayUntrash of [false, true]) {
+    for (const link of rendezvousOrder(id, keepstores)) {
+      try {
+        if (mayUntrash && !(await link.untrash(id))) continue;
+        const bytes = await link.read(`${id}+${size}+${signature}`);
+        if (BlockId.of(bytes, id.hash).hex === id.hex) return bytes;
+      } catch (error) {
+        if (!hasCode(error, "not_found")) failure = error;
+      }
     }
   }
-  const what = `block ${id}, which other files share, can't be read (${messageOf(failure)})`;
-  throw new KeepsweepError("invalid", `nothing was erased, because ${what}: see \`keepsweep status\``);
+  const what = `block ${id}, which other files share, ${failure ? `can't be read (${messageOf(failure)})` : "is lost"}`;
+  const remedy = "see `keepsweep status`, or erase the whole collection";
+  throw new KeepsweepError(failure ? "invalid" : "not_found", `nothing was erased, because ${what}: ${remedy}`);
 }
 
 /** One replica is enough only where a keepstore is away: the next pass makes the others. */
-async function writeBlock({ keepstores }: Catalog, id: BlockId, bytes: Buffer, { replication, classes }: Wish) {
+export async function writeBlock({ keepstores }: Catalog, id: BlockId, bytes: Buffer, { replication, classes }: Wish) {
   let [stored, failure]: [number, unknown] = [0, undefined];
   for (const link of rendezvousOrder(id, keepstores)) {
     if (stored >= replication) return;

@@ -2,6 +2,7 @@ import type { CheckResult } from "../../format/api/status.js";
 import { runPeriodically, type Stoppable } from "../../service/periodic.js";
 import type { Catalog } from "../catalog.js";
 import { hearKeepstores } from "../cluster/marks.js";
+import { isDoubted } from "../facts.js";
 import * as retention from "../retention/tables.js";
 import { EVER_RELEASED, rootsWithManifests } from "../roots.js";
 import { DamageList, skip } from "../stores/damage.js";
@@ -59,7 +60,7 @@ export async function checkSnapshot({ store, log }: Catalog, { entries }: Reader
   }
   store.damage.replaceWith(found);
   if (found.summary) log.error({ damage: found.summary }, "the catalog is damaged, so nothing is deleted");
-  return { roots, damage: found.all } satisfies CheckResult;
+  return { roots, damage: found.all, doubted: await isDoubted(reader) } satisfies CheckResult;
 }
 
 export function checkCatalog(catalog: Catalog, signal?: AbortSignal): Promise<CheckResult> {

@@ -4,10 +4,13 @@ import type { FastifyRequest } from "fastify";
 import { z } from "zod";
 import type { RestoreResult } from "../../format/api/status.js";
 import { randomText } from "../../format/api/uuid.js";
+import { DOUBTED_HEADER } from "../../format/wire/backup.js";
 import { type Api, sendChunks } from "../../service/http/schemas.js";
 import { allowSilence } from "../../service/http/silence.js";
 import { replaceFile } from "../../service/storage/disk.js";
 import type { Catalog } from "../catalog.js";
+import { hearKeepstores } from "../cluster/marks.js";
+import { isDoubted } from "../facts.js";
 import { checkBackup, restoreBackup, streamBackup } from "../recovery/backup.js";
 import { checkCatalog } from "../recovery/check.js";
 import { streamSalvage } from "../recovery/salvage.js";
@@ -23,7 +26,9 @@ export function backupRoutes(api: Api, catalog: Catalog): void {
   api.get(
     "/keepsweep/v1/backup",
     { config: ADMIN, schema: { tags, summary: "A copy of the catalog, from one snapshot", querystring: salvaging } },
-    ({ query }, reply) => {
+    async ({ query }, reply) => {
+      await hearKeepstores(catalog);
+      if (await catalog.store.read(isDoubted)) reply.header(DOUBTED_HEADER, "1");
       // The whole catalog is checked before the first byte.
       allowSilence(reply);
       return sendChunks(reply.type(BACKUP_TYPE), (query.salvage ? streamSalvage : streamBackup)(catalog), catalog.log);
@@ -32,8 +37,9 @@ export function backupRoutes(api: Api, catalog: Catalog): void {
   api.post(
     "/keepsweep/v1/check",
     { config: ADMIN, schema: { tags, summary: "Read the whole catalog, and name what is damaged" } },
-    (_, reply) => {
+    async (_, reply) => {
       allowSilence(reply);
+      await hearKeepstores(catalog);
       return checkCatalog(catalog);
     },
   );

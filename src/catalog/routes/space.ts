@@ -27,7 +27,7 @@ export function spaceRoutes(api: Api, catalog: Catalog): void {
     },
   );
   const params = z.object({ uuid: key });
-  const erasing = z.strictObject({ path: z.string().max(4096).optional(), dry_run });
+  const erasing = z.strictObject({ path: z.string().max(4096).optional(), unused: z.boolean().optional(), dry_run });
   api.post(
     "/keepsweep/v1/collections/:uuid/erase",
     route("Remove content from every version and every volume", { params, body: erasing }),

@@ -3,7 +3,7 @@ import { resolve } from "node:path";
 import { formatTime, toTheSecond } from "../../base/time.js";
 import type { CollectionRecord } from "../../format/api/records.js";
 import type { SizedLocator } from "../../format/block/locator.js";
-import { pathText } from "../../format/manifest/path.js";
+import { pathText, TOP } from "../../format/manifest/path.js";
 import type { Extent } from "../../format/manifest/tree.js";
 import type { PathFailure } from "../get/failures.js";
 import { BlockWriter } from "../put/block-writer.js";
@@ -68,7 +68,12 @@ async function planSnapshot(session: Session, source: string, options: SnapshotO
   let survey = await (previous && willStore ? previous.checkDuring(surveying, cluster, options.signal) : surveying);
   const { chunkBytes, isCrowded } = planManifest(survey.table);
   if (isCrowded) [previous, survey] = [undefined, await surveyPath(source, undefined, options)];
-  await checkQuota(session, workspace, totalOf(survey.table, [...STORED, ...UNREAD]).bytes);
+  const { files, bytes } = totalOf(survey.table, [...STORED, ...UNREAD]);
+  // A disk that is not mounted looks like this, and its snapshots must not push out the real ones.
+  if (files === 0 && previous && survey.leftOut.size === 0) {
+    survey.leftOut.set(TOP, `${source} has no file at all: check that its disk is mounted`);
+  }
+  await checkQuota(session, workspace, bytes);
   return { cluster, series, attributes, hash, placement, previous, survey, chunkBytes };
 }
 

@@ -42,6 +42,14 @@ export async function sharedStorage(config: Config): Promise<SettingError[]> {
       slips.push(new SettingError([...cluster, "Volumes", volume.uuid, "DriverParameters", key], problem));
       break;
     }
+    if (
+      storage.path.startsWith(dataDir.path) &&
+      /^(?:catalog|balancer|keepstore-[^/]+)\//.test(storage.path.slice(dataDir.path.length))
+    ) {
+      const problem =
+        "lies in a daemon's own folder of DataDir, which a repair may move away: give it a folder of its own";
+      slips.push(new SettingError([...cluster, "Volumes", volume.uuid, "DriverParameters", key], problem));
+    }
     if (dataDir.path.startsWith(storage.path)) {
       const problem = `lies on volume ${volume.uuid}, and would be lost with it: move it to a folder off the volumes`;
       slips.push(new SettingError([...cluster, "Keepsweep", "DataDir"], problem));

@@ -92,7 +92,8 @@ export function EraseDialog({ uuid, close }: { uuid: string } & Closable) {
   );
 }
 
-const remainder = ({ also_at, also_in, also_elsewhere }: Erased) => [
+const remainder = ({ also_at, also_in, also_elsewhere, unused_bytes }: Erased) => [
+  unused_bytes > 0 ? `Its other blocks hold ${formatBytes(unused_bytes)} that none of its files has: \`keepsweep erase --unused\` erases that.` : "",
   also_at.length > 0 ? `The same bytes stay as ${also_at.join(", ")}.` : "",
   also_in.length > 0 ? `The same blocks stay in ${namesOf(also_in)}.` : "",
   also_elsewhere ? "The same blocks stay in records that are not listed here." : "",

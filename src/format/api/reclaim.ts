@@ -52,8 +52,10 @@ export interface Reclaimed {
 }
 
 export interface EraseOptions {
-  /** A file or a folder. By default, the whole collection with all its versions. */
+  /** A file or a folder. Without this or `unused`, the whole collection with all its versions. */
   readonly path?: string;
+  /** Erases the bytes of its blocks that none of its files has, such as what a snapshot's packs held before. False by default. */
+  readonly unused?: boolean;
   /** Only says what would go. False by default. */
   readonly dry_run?: boolean;
 }
@@ -64,6 +66,8 @@ export interface Erased {
   readonly records: readonly (ReclaimedRecord & { readonly portable_data_hash: string | null })[];
   readonly blocks: number;
   readonly repacked_blocks: number;
+  /** Bytes of its other blocks that none of its files has. They may be earlier content of the same file. */
+  readonly unused_bytes: number;
   /** Other files of this collection that have the same bytes, and were left. At most 100. */
   readonly also_at: readonly string[];
   /** Other records that name the same blocks, as far as the caller may see them. At most 100. */

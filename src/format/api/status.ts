@@ -71,6 +71,8 @@ export interface CheckResult {
   readonly roots: number;
   /** What is not as it was committed, up to 1,000 things. Empty if the catalog is whole. */
   readonly damage: readonly string[];
+  /** It was restored, or lacks a mark that the volumes have, so it may lack collections although it is whole. */
+  readonly doubted: boolean;
 }
 
 /** `71%, full in 40 days`. */

@@ -3,6 +3,8 @@ import { ByteReader } from "../../base/byte-reader.js";
 import { KeepsweepError } from "../../base/error.js";
 
 export const BACKUP_MAGIC = "keepsweep catalog backup, format ";
+/** On the reply with a backup of a catalog that may lack collections. */
+export const DOUBTED_HEADER = "x-keepsweep-doubted";
 const FORMAT = 1;
 const MAX_FIELD_BYTES = 256 * 1024 * 1024;
 

@@ -31,6 +31,19 @@ export interface Evidence {
   readonly now_ms?: number;
 }
 
+/** A note that is damaged stands for a mark that no catalog knows, so it waits for a person. */
+export const markOfDamagedNote = (volume: string, checksum: number): Mark => ({
+  sequence: 0,
+  nonce: `damaged ${checksum} ${volume}`.slice(0, 64),
+});
+
+/** What to tell a person, if damaged notes are the only reason why these marks are unknown. */
+export function describeDamagedNotes(unknown: readonly Mark[]): string | undefined {
+  const volumes = [...new Set(unknown.map(({ nonce }) => /^damaged \d+ (.*)/.exec(nonce)?.[1]))];
+  if (volumes.length === 0 || volumes.includes(undefined)) return undefined;
+  return `The file with the catalog's marks on volume ${volumes.join(" and ")} was damaged, so nothing is trashed. Check that disk. If the catalog has not been put back from a copy, run \`keepsweep gc --accept\`.`;
+}
+
 /** Without a mark, it only asks. */
 export interface MarkExchange {
   readonly mark?: Mark;

@@ -6,7 +6,7 @@ import { safetyMarginMs } from "../../format/block/signature.js";
 import type { PassStart } from "../../format/wire/keepstore.js";
 import { type Controls, laterPause, type Mark } from "../../format/wire/pass.js";
 import type { Keepstore } from "../keepstore.js";
-import { leaveEvidence, pauseOf, recallEvidence, savePause } from "./evidence.js";
+import { leaveEvidence, pauseOf, recallEvidence, savePause } from "./volume-notes.js";
 
 /** Whether this keepstore may trash and delete, and on whose word. */
 

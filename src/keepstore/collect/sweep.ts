@@ -9,8 +9,8 @@ import { untrashOn } from "../blocks/replicas.js";
 import type { Keepstore } from "../keepstore.js";
 import type { Mount } from "../volumes/mount.js";
 import type { TrashedReplica, Volume } from "../volumes/volume.js";
-import { recallEvidence } from "./evidence.js";
 import { consultCatalog, reasonToStop } from "./permission.js";
+import { recallEvidence } from "./volume-notes.js";
 
 /** Longer than a request may take, so no draft of a live write is this old. */
 const ABANDONED_DRAFT_MS = 3_600_000;

@@ -78,7 +78,7 @@ export class DisposableLevel {
 
   async #open(): Promise<void> {
     const { folder, format, rebuildable } = this.options;
-    const database = await openLevel(folder, { compression: !rebuildable });
+    const database = await openLevel(folder, { compression: !rebuildable, repair: !rebuildable });
     try {
       const stored = await database.get("format");
       const found = stored && parseVersioned<{ format: number }>(stored.toString(), folder, format).format;

@@ -12,11 +12,11 @@ import { digestSchema, markSchema, marksSchema, parsedText, sendChunks } from ".
 import { allowSilence } from "../../service/http/silence.js";
 import { locateBlocks, touchBlock, untrashBlock, verifyReplicas } from "../blocks/replicas.js";
 import { emptyTrash } from "../collect/early-sweep.js";
-import { exchangeMarks } from "../collect/evidence.js";
+import { TrashList } from "../collect/packed-list.js";
 import { beginPass, hold, setControls } from "../collect/permission.js";
-import { removeBlocks } from "../collect/remove.js";
-import { takeTrashList, trashBlock } from "../collect/trash.js";
-import { TrashList } from "../collect/trash-list.js";
+import { removeBlocks } from "../collect/reclaim.js";
+import { takeTrashList, trashBlock } from "../collect/trash-requests.js";
+import { exchangeMarks } from "../collect/volume-notes.js";
 import { type Keepstore, mountNamed } from "../keepstore.js";
 import { takePullList } from "../repair/pull.js";
 import { selfReport } from "../self-report.js";

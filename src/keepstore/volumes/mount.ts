@@ -208,6 +208,15 @@ export class Mount {
   async acceptReplacement(): Promise<void> {
     if (!(await this.check())) {
       await this.#requireUncovered();
+      const owner = (await this.#readMarker())?.volume;
+      if (owner !== this.uuid && this.runtime.config.Volumes.some(({ uuid }) => uuid === owner)) {
+        const remedy =
+          "Put the disks back in their places or, if this is a copy of that one, delete the copy's keepsweep-volume.json and accept it again";
+        throw new KeepsweepError(
+          "invalid",
+          `it has the marker of volume ${owner}, and the two would count as one. ${remedy}.`,
+        );
+      }
       await this.#oneCheckAtATime(async () => this.#meet(await this.#readMarker()));
     }
     await this.requireOnline();

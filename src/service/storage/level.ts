@@ -7,7 +7,7 @@ export type Database = Level<string, Buffer>;
 
 interface LevelOptions {
   readonly compression?: boolean;
-  /** Rebuilds a database that is too corrupt to open from what is left. Only for contents that can prove themselves. */
+  /** Rebuilds a database that is too corrupt to open from what is left. Only for contents that prove themselves, or decide nothing. */
   readonly repair?: boolean;
 }
 

@@ -31,7 +31,7 @@ it.concurrent("a flipped bit in Level's log holds collection, and salvage keeps 
   const file = join(site.folder, "salvaged.backup");
   await site.output("backup", "--salvage", file);
   await site.output("restore", "--replace", file);
-  expect(await site.output("check")).toContain("The catalog is whole");
+  expect((await site.run("check")).stdout).toContain("The catalog is whole");
   expect((await site.root.list({ limit: 0 })).items_available).toBe(left);
   expect(await site.doubts()).toEqual(["unknown_catalog"]);
 });

@@ -63,8 +63,10 @@ it.concurrent("a second catalog that starts from a copy holds collection in both
 });
 
 it.concurrent("sweepers wait for a lost catalog and for an empty one, with no balancer (invariant 13)", async (test) => {
-  const site = await startSite(test, { keepstores: 1, settings: { Collections: { BlobTrashLifetime: "4s" } } });
+  const site = await startSite(test, { keepstores: 1, settings: { Collections: { BlobTrashLifetime: "1h" } } });
   const folder = join(site.dataDir, "catalog");
+  const backup = join(site.folder, "nightly.backup");
+  await site.output("backup", backup);
   const garbage = await site.write("garbage");
   site.age(garbage);
   await site.gc();
@@ -72,11 +74,15 @@ it.concurrent("sweepers wait for a lost catalog and for an empty one, with no ba
   const waiting = async () => (await site.keepstore(0).call("GET", "state")).sweep_waiting;
   await site.restart(async () => {
     renameSync(folder, `${folder}.copy`);
+    await site.makeTrashDue();
     test.expect(await eventually("the sweep waits", waiting)).toContain("the catalog has not said");
   }, [site.url]);
   await eventually("the sweep doubts the catalog", async () => /replaced/.test(await waiting()));
   test.expect(site.filesOn(0)).toEqual([test.expect.stringContaining(".trash.")]);
   test.expect(await site.problems()).toContain("Nothing is trashed");
+  test
+    .expect(await site.run("backup", backup))
+    .toMatchObject({ status: 1, stderr: test.expect.stringContaining("is as it was") });
 
   await site.restart(() => putBack(folder), [site.url]);
   await eventually("the garbage goes, with no approval", () => site.filesOn(0).length === 0);

@@ -1,4 +1,4 @@
-import { existsSync, readFileSync, utimesSync } from "node:fs";
+import { existsSync, readFileSync, renameSync, utimesSync } from "node:fs";
 import { join } from "node:path";
 import { Keepsweep } from "../../../src/client/index.js";
 import { Visitor } from "../../support/catalog.js";
@@ -58,6 +58,16 @@ export async function startSite({ onTestFinished }, { keepstores = 2, settings =
       for (const path of places.map((at) => cluster.pathOf(at, locator)).filter(existsSync))
         utimesSync(path, long, long);
     },
+    /** Moves every deadline to the past. */
+    makeTrashDue: () =>
+      site.restart(() => {
+        for (const at of places) {
+          for (const name of cluster.filesOn(at).filter((one) => one.includes(".trash."))) {
+            const path = join(cluster.volumeRoot(at), name.slice(0, 3), name);
+            renameSync(path, path.replace(/\d+$/, "1000"));
+          }
+        }
+      }, cluster.keepstoreUrls),
     liveOn: (locator: string) => places.filter((at) => existsSync(cluster.pathOf(at, locator))),
     /** A pass whose lists have been worked off. */
     async gc(json = {}) {

@@ -8,12 +8,13 @@ import { startSite } from "./site.js";
 const ONCE = { replication_desired: 1 };
 
 it.concurrent("a surplus replica comes back from the trash if the other is lost, with no balancer (invariant 13)", async (test) => {
-  const site = await startSite(test, { settings: { Collections: { BlobTrashLifetime: "4s" } } });
+  const site = await startSite(test, { settings: { Collections: { BlobTrashLifetime: "1h" } } });
   const [last, spare] = [await site.saveOld("last copy", ONCE), await site.saveOld("spare", ONCE)];
   test.expect((await site.gc()).plan.surplus).toBe(2);
-  site.daemons.get(site.balancerUrl).stop();
+  await site.daemons.get(site.balancerUrl).stop();
   const [kept] = site.liveOn(last.locator);
   rmSync(site.pathOf(kept, last.locator));
+  await site.makeTrashDue();
 
   await eventually(
     "the trash is dealt with",

@@ -116,7 +116,7 @@ export default {
     "what nothing else names",
   ],
   "a removal spares what has been touched": [
-    "keepstore/collect/remove",
+    "keepstore/collect/reclaim",
     "mount.knowsBad(id) ? ",
     "true ? ",
     "catalog/reclaim",

@@ -5,7 +5,7 @@ const RACE = ["keepstore/volumes/directory-order", "between the check and the re
 // The guards of S3 volumes are removed in turn by test/keepstore/volumes/s3-races.test.ts itself.
 export default {
   "only what is older than the TTL is trashed": [
-    "keepstore/collect/trash",
+    "keepstore/collect/trash-requests",
     "mtimeNs >= oldEnoughNs",
     "false",
     "keepstore/background",

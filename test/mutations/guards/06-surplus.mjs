@@ -33,7 +33,7 @@ export default {
     "could not be fenced",
   ],
   "a check of the others expires": [
-    "keepstore/collect/trash",
+    "keepstore/collect/trash-requests",
     "&& !verifiedLately",
     "&& false",
     "keepstore/background",

@@ -41,7 +41,7 @@ export default {
     "with BlobTrash false",
   ],
   "trashing a replica checks for a reason to stop": [
-    "keepstore/collect/trash",
+    "keepstore/collect/trash-requests",
     "if (reasonToStop(keepstore))",
     "if (false)",
     ...PAUSE,
@@ -53,6 +53,6 @@ export default {
     "keepstore/background",
     "stops midway at a pause",
   ],
-  "trashing a replica is recorded": ["keepstore/collect/trash", "await journal.record(", "void (", ...JOURNAL],
+  "trashing a replica is recorded": ["keepstore/collect/trash-requests", "await journal.record(", "void (", ...JOURNAL],
   "deleting a replica is recorded": ["keepstore/collect/sweep", "await journal.record(", "void (", ...JOURNAL],
 };

@@ -18,7 +18,7 @@ export default {
     "can't be read stops counting",
   ],
   "a replica of the wrong size is read": [
-    "balancer/steps/rescue",
+    "balancer/steps/mend",
     "if (!(await readMisfits(task, planned)))",
     "if (true)",
     "balancer/replicas",

@@ -54,6 +54,9 @@ export async function enforce(catalog: Catalog, plan: Plan, signal?: AbortSignal
     const results = waiting ? unacted(steps.flat(), "skipped", waiting) : await attempt(catalog, plan, steps, now);
     for (const decision of results) decisions.push(decision);
   }
+  const failed = decisions.find(({ outcome }) => outcome === "failed");
+  if (failed) catalog.troubles.note("expiring a record", `${failed.uuid}: ${failed.obstacle}`);
+  else if (!waiting) catalog.troubles.clear("expiring a record");
   return { decisions, waiting };
 }
 

@@ -1,6 +1,7 @@
 import { randomUUID } from "node:crypto";
 import {
   link,
+  lstat,
   mkdir,
   readdir,
   readFile,
@@ -12,7 +13,7 @@ import {
   utimes,
   writeFile,
 } from "node:fs/promises";
-import { dirname } from "node:path";
+import { basename, dirname } from "node:path";
 import type { Clock } from "../../../base/clock.js";
 import { hasCode, ignoring, KeepsweepError, messageOf } from "../../../base/error.js";
 import { toNanoseconds } from "../../../base/time.js";
@@ -32,6 +33,13 @@ import { Room } from "./room.js";
 const RESERVE_BYTES = 1024 * 1024;
 const absent = ignoring("ENOENT");
 const statExactly = (path: string) => stat(path, { bigint: true }).catch(absent);
+
+/** Only where it has the block's own name: any other file is not ours to delete. */
+async function targetOfLink(path: string): Promise<string | undefined> {
+  const isLink = (await lstat(path).catch(absent))?.isSymbolicLink();
+  const target = isLink ? await realpath(path).catch(absent) : undefined;
+  return target && basename(path).split(".")[0] === basename(target).split(".")[0] ? target : undefined;
+}
 
 export interface DirectoryOptions extends IndexOptions {
   readonly sync: boolean;
@@ -217,6 +225,9 @@ export class DirectoryVolume implements Volume {
   }
 
   async remove(id: BlockId, { mtimeNs, trashDeadlinesMs, setAside }: SeenFiles): Promise<boolean> {
+    const trashed = trashDeadlinesMs.map((deadlineMs) => this.#trashPath({ id, size: 0, deadlineMs }));
+    const names = [layout.livePath(this.#root, id.hex), layout.setAsidePath(this.#root, id.hex), ...trashed];
+    const targets = await Promise.all(names.map(targetOfLink));
     if (mtimeNs !== undefined) {
       let failure: unknown;
       const [outcome] = await this.trash([{ id, size: 0, mtimeNs }], undefined, (cause) => {
@@ -229,6 +240,10 @@ export class DirectoryVolume implements Volume {
       if (trashDeadlinesMs.includes(replica.deadlineMs)) await this.deleteTrashed(replica, Number.MAX_SAFE_INTEGER);
     }
     if (setAside) await this.discardSetAside(id);
+    // Removing a link leaves its bytes.
+    for (const [at, target] of targets.entries()) {
+      if (target && !(await statExactly(names[at] ?? target))) await rm(target, { force: true });
+    }
     if (this.options.sync) await syncPath(`${this.#root}/${layout.folderOf(id.hex)}`).catch(absent);
     return true;
   }

@@ -1,7 +1,14 @@
 import { crc32 } from "node:zlib";
 import { z } from "zod";
 import { KeepsweepError } from "../../base/error.js";
-import { type Evidence, laterPause, type Mark, type MarkExchange, type Pause } from "../../format/wire/pass.js";
+import {
+  type Evidence,
+  laterPause,
+  type Mark,
+  type MarkExchange,
+  markOfDamagedNote,
+  type Pause,
+} from "../../format/wire/pass.js";
 import { markSchema, marksSchema } from "../../service/http/schemas.js";
 import type { Keepstore } from "../keepstore.js";
 import type { Mount } from "../volumes/mount.js";
@@ -30,8 +37,7 @@ export const pauseOf = ({ saved: { value } }: Keepstore): Pause => ({
   changed_at: value.pause_changed_at,
 });
 
-/** A note that is damaged stands for a mark that no catalog knows, so it waits for a person. */
-function parseNote(text: string): Note {
+function parseNote(text: string, volume: string): Note {
   let parsed: { format?: unknown } | undefined;
   try {
     parsed = JSON.parse(text);
@@ -41,7 +47,7 @@ function parseNote(text: string): Note {
   if (typeof parsed?.format === "number" && parsed.format > NOTE_FORMAT) {
     throw new KeepsweepError("invalid", `its marks have format ${parsed.format}: upgrade Keepsweep`);
   }
-  const marks = [{ sequence: 0, nonce: `damaged-${crc32(text)}` }];
+  const marks = [markOfDamagedNote(volume, crc32(text))];
   return noteSchema.safeParse(parsed).data ?? { marks, pass: null, pause: { paused: false, changed_at: 0 } };
 }
 
@@ -54,7 +60,7 @@ export async function recallEvidence(keepstore: Keepstore): Promise<Recalled> {
   const readOne = async (mount: Mount) => {
     await mount.requireOnline();
     const text = await mount.volume.readNote();
-    if (text !== undefined) notes.push(parseNote(text));
+    if (text !== undefined) notes.push(parseNote(text, mount.uuid));
     // A volume that has just gone has no note either.
     else await mount.requireOnline();
     read.push(mount);

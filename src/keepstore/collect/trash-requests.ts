@@ -6,8 +6,8 @@ import type { BlockId } from "../../format/block/block-id.js";
 import type { TrashRequest } from "../../format/wire/keepstore.js";
 import type { Keepstore } from "../keepstore.js";
 import type { Mount } from "../volumes/mount.js";
+import type { TrashList } from "./packed-list.js";
 import { admitList, consultCatalog, isOutranked, reasonToStop } from "./permission.js";
-import type { TrashList } from "./trash-list.js";
 
 /** A surplus replica may go only while the check of the other replicas is this fresh, counted from the pass's start. */
 const SURPLUS_VALID_MS = 3 * 3_600_000;
