@@ -5,6 +5,8 @@ import { safetyMarginMs } from "../../format/block/signature.js";
 import { marksOf } from "../../format/wire/keepstore.js";
 import { type DoubtKind, describeDamagedNotes } from "../../format/wire/pass.js";
 import { unknownMarks } from "../cluster/marks.js";
+import { notices } from "../retention/tables.js";
+import { skip } from "../stores/damage.js";
 import type { Observation } from "./observation.js";
 
 const UNKNOWN_CATALOG =
@@ -28,6 +30,12 @@ export async function* catalogProblems(seen: Observation): AsyncGenerator<string
   if (state.clock_jump_ms) {
     yield "The catalog's clock jumped, so it deletes nothing: check the time, then run `keepsweep gc --accept`.";
   }
+  const failing = await catalog.store.read((reader) =>
+    reader.all(notices, { index: "outbox", limit: 100, onDamaged: skip }),
+  );
+  const cause = failing.find(({ outbox }) => outbox?.error && outbox.attempts > 1)?.outbox?.error;
+  if (cause)
+    yield `Retention notices are not being delivered (${cause}): check Keepsweep.Retention, and the owners' addresses.`;
   for (const trouble of catalog.troubles.all) yield `In the catalog, ${trouble}`;
 }
 

@@ -39,8 +39,9 @@ async function keepDelivering(catalog: Catalog, couriers: readonly Courier[], si
   while (couriers.length > 0 && !signal.aborted) {
     const { woken } = activity;
     if (activity.runs === 0) {
-      await store.backend
-        .exclusively("notices", () => deliverNotices(catalog, couriers, signal))
+      const delivering = store.backend.exclusively("notices", () => deliverNotices(catalog, couriers, signal));
+      await catalog.troubles
+        .minding("delivering notices", delivering)
         .catch((error) =>
           log.error({ error: messageOf(error) }, "notices could not be delivered, and will be retried"),
         );
