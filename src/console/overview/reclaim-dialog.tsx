@@ -1,11 +1,11 @@
-import { useAction } from "../state/actions.js";
 import { useState } from "preact/hooks";
 import { formatBytes, formatCount } from "../../base/bytes.js";
 import { KeepsweepError } from "../../base/error.js";
 import type { Erased, Receipt, Reclaimed, ReclaimedRecord } from "../../format/api/reclaim.js";
+import { useAction } from "../state/actions.js";
 import { useAnswer } from "../state/answers.js";
 import { call, ours } from "../state/catalog.js";
-import { Field, Button } from "../ui/controls.js";
+import { Button, Field } from "../ui/controls.js";
 import { type Closable, Dialog } from "../ui/dialog.js";
 import { Facts, Loaded, Messages } from "../ui/layout.js";
 
@@ -17,12 +17,17 @@ function namesOf(records: readonly ReclaimedRecord[]): string {
 }
 
 const leftOver = (receipt: Receipt | null) =>
-  [...(receipt?.pending ?? []), ...(receipt?.kept ?? [])].map(({ volume, reason }) => ` Not yet on ${volume}: ${reason}.`).join("");
+  [...(receipt?.pending ?? []), ...(receipt?.kept ?? [])]
+    .map(({ volume, reason }) => ` Not yet on ${volume}: ${reason}.`)
+    .join("");
 
 /** What can't be undone takes a typed word. */
 function useTyped(word: string) {
   const [typed, setTyped] = useState("");
-  return [typed.trim().toLowerCase() === word, <Field key={word} label={`Type ${word} to go ahead`} value={typed} onEdit={setTyped} />] as const;
+  return [
+    typed.trim().toLowerCase() === word,
+    <Field key={word} label={`Type ${word} to go ahead`} value={typed} onEdit={setTyped} />,
+  ] as const;
 }
 
 /** Without `ids`, all that is trashed or released in the workspaces that the user manages. */
@@ -36,11 +41,18 @@ export function ReclaimDialog({ ids, close }: { ids?: readonly string[] } & Clos
   }
   const isPossible = plan.data && !plan.data.waiting && plan.data.records.length + plan.data.trash_bytes > 0;
   return (
-    <Dialog title="Reclaim space now?" close={close} confirm={Boolean(isPossible && isTyped) && { text: "Reclaim", look: "danger", work }}>
+    <Dialog
+      title="Reclaim space now?"
+      close={close}
+      confirm={Boolean(isPossible && isTyped) && { text: "Reclaim", look: "danger", work }}
+    >
       <Loaded from={plan} waiting="Working out what that frees…">
         {({ records, held, waiting, bytes, shared_bytes, trash_bytes }) => (
           <>
-            <Messages tone="warn" texts={[waiting, ...held.map(({ name, by }) => `${name} stays: it is held by ${by}.`)]} />
+            <Messages
+              tone="warn"
+              texts={[waiting, ...held.map(({ name, by }) => `${name} stays: it is held by ${by}.`)]}
+            />
             <Facts
               facts={{
                 Deletes: records.length > 0 ? namesOf(records) : "no record",
@@ -61,21 +73,30 @@ export function EraseDialog({ uuid, close }: { uuid: string } & Closable) {
   const [path, setPath] = useState("");
   const [plan, setPlan] = useState<Erased>();
   const [isTyped, field] = useTyped("erase");
-  const ask = (dry_run: boolean) => call<Erased>("POST", ours(["collections", uuid, "erase"]), { path: path || undefined, dry_run });
+  const ask = (dry_run: boolean) =>
+    call<Erased>("POST", ours(["collections", uuid, "erase"]), { path: path || undefined, dry_run });
   const look = useAction({ inPlace: true });
   async function work() {
     const done = await ask(false);
     const limits = ` An erase can't reach: ${done.out_of_reach.join("; ")}.`;
-    if (done.gone) return `It is verified gone from ${formatCount(done.receipt?.verified.length ?? 0, "volume")}.${limits}`;
+    if (done.gone)
+      return `It is verified gone from ${formatCount(done.receipt?.verified.length ?? 0, "volume")}.${limits}`;
     setPlan(undefined);
-    throw new KeepsweepError("failed", `It is out of this collection, but not all gone.${leftOver(done.receipt)} ${remainder(done).join(" ")}`);
+    throw new KeepsweepError(
+      "failed",
+      `It is out of this collection, but not all gone.${leftOver(done.receipt)} ${remainder(done).join(" ")}`,
+    );
   }
   function edit(text: string) {
     setPath(text);
     setPlan(undefined);
   }
   return (
-    <Dialog title="Erase for good?" close={close} confirm={Boolean(plan && !plan.waiting && isTyped) && { text: "Erase", look: "danger", work }}>
+    <Dialog
+      title="Erase for good?"
+      close={close}
+      confirm={Boolean(plan && !plan.waiting && isTyped) && { text: "Erase", look: "danger", work }}
+    >
       <Field label="File or folder" hint="Leave it empty to erase the whole collection." value={path} onEdit={edit} />
       <Button inactive={look.busy} onPress={() => look.run(() => ask(true).then(setPlan))}>
         Show what would go
@@ -84,7 +105,12 @@ export function EraseDialog({ uuid, close }: { uuid: string } & Closable) {
       {plan && (
         <>
           <Messages tone="warn" texts={[plan.waiting, ...remainder(plan)]} />
-          <Facts facts={{ [path ? "Rewrites" : "Deletes"]: namesOf(plan.records), Removes: formatCount(plan.blocks, "block") }} />
+          <Facts
+            facts={{
+              [path ? "Rewrites" : "Deletes"]: namesOf(plan.records),
+              Removes: formatCount(plan.blocks, "block"),
+            }}
+          />
           {field}
         </>
       )}
@@ -93,7 +119,9 @@ export function EraseDialog({ uuid, close }: { uuid: string } & Closable) {
 }
 
 const remainder = ({ also_at, also_in, also_elsewhere, unused_bytes }: Erased) => [
-  unused_bytes > 0 ? `Its other blocks hold ${formatBytes(unused_bytes)} that none of its files has: \`keepsweep erase --unused\` erases that.` : "",
+  unused_bytes > 0
+    ? `Its other blocks hold ${formatBytes(unused_bytes)} that none of its files has: \`keepsweep erase --unused\` erases that.`
+    : "",
   also_at.length > 0 ? `The same bytes stay as ${also_at.join(", ")}.` : "",
   also_in.length > 0 ? `The same blocks stay in ${namesOf(also_in)}.` : "",
   also_elsewhere ? "The same blocks stay in records that are not listed here." : "",

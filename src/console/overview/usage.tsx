@@ -1,6 +1,6 @@
-import { type QuotaRecord } from "../../format/api/reclaim.js";
 import { formatBytes } from "../../base/bytes.js";
 import type { Usage as Reply, UsageRow } from "../../format/api/explain.js";
+import type { QuotaRecord } from "../../format/api/reclaim.js";
 import { useAnswer } from "../state/answers.js";
 import { ours } from "../state/catalog.js";
 import { href } from "../state/route.js";
@@ -33,7 +33,9 @@ function Owner({ workspace, workspace_name, category }: UsageRow) {
 
 function Quota({ workspace }: UsageRow) {
   const { data } = useAnswer<QuotaRecord>(ours(["workspaces", workspace, "quota"]));
-  return typeof data?.quota_bytes === "number" ? `${formatBytes(data.used_bytes)} of ${formatBytes(data.quota_bytes)}` : "–";
+  return typeof data?.quota_bytes === "number"
+    ? `${formatBytes(data.used_bytes)} of ${formatBytes(data.quota_bytes)}`
+    : "–";
 }
 
 export function Usage() {

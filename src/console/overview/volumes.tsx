@@ -1,12 +1,12 @@
-import { ReclaimDialog } from "./reclaim-dialog.js";
-import { Opener } from "../ui/dialog.js";
 import { formatBytes, formatCount } from "../../base/bytes.js";
-import { type ClusterStatus, type KeepstoreStatus, describeFullness } from "../../format/api/status.js";
+import { type ClusterStatus, describeFullness, type KeepstoreStatus } from "../../format/api/status.js";
 import type { MountState } from "../../format/wire/keepstore.js";
 import type { MountReport } from "../../format/wire/pass.js";
+import { Opener } from "../ui/dialog.js";
 import { Card, Empty } from "../ui/layout.js";
 import { Table } from "../ui/table.js";
 import { Badge, type Tone } from "../ui/text.js";
+import { ReclaimDialog } from "./reclaim-dialog.js";
 
 /** A keepstore that says nothing of its volumes gets one row, without a mount. */
 interface Row {
@@ -42,7 +42,11 @@ function Room({ mount }: Row) {
   );
 }
 
-export function Volumes({ status: { keepstores, last_pass, volumes, reclaimable_bytes = 0 } }: { status: ClusterStatus }) {
+export function Volumes({
+  status: { keepstores, last_pass, volumes, reclaimable_bytes = 0 },
+}: {
+  status: ClusterStatus;
+}) {
   const countOf = (mount: MountState) => last_pass?.mounts.find(({ uuid, online }) => online && uuid === mount.uuid);
   const rows = keepstores.flatMap(
     (keepstore): Row[] =>
@@ -71,7 +75,11 @@ export function Volumes({ status: { keepstores, last_pass, volumes, reclaimable_
           },
           { title: "In trash", kind: "number", cell: ({ mount }) => (mount ? inTrash(mount) : "–") },
           { title: "Free", kind: "number", cell: (row) => <Room {...row} /> },
-          { title: "Full", kind: "number", cell: ({ mount }) => describeFullness(volumes?.find(({ uuid }) => uuid === mount?.uuid)) },
+          {
+            title: "Full",
+            kind: "number",
+            cell: ({ mount }) => describeFullness(volumes?.find(({ uuid }) => uuid === mount?.uuid)),
+          },
         ]}
       />
     </Card>
