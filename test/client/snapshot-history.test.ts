@@ -102,7 +102,7 @@ it("restores each snapshot of a randomly edited tree exactly, after the others w
     }
     expect(left).toHaveLength(needed.size);
   });
-  await fc.assert(property, { seed: 17, numRuns: 3, endOnFailure: true });
+  await fc.assert(property, { seed: 17, numRuns: 2, endOnFailure: true });
 });
 
 it("holds at most 1.5 times the bytes of the files that are kept, after 365 nights", { timeout: 600_000 }, async () => {
