@@ -29,7 +29,8 @@ export const sharingModules = {
 
 export default defineConfig({
   test: {
-    maxWorkers: 2,
+    // One more than two cores need, since many tests wait for real processes.
+    maxWorkers: 3,
     globalSetup: ["test/support/run-folder.ts"],
     projects: [
       { test: { ...sharingModules, name: "shared" } },

@@ -126,8 +126,8 @@ describe("a pass over an Arvados database", () => {
 
   it("fences our keepstores with a mark above the one that they remember", async () => {
     const site = await siteWithGarbage();
-    const { memory } = site.keepstores[1].keepstore;
-    await memory.update({ mark: { sequence: 41, nonce: "earlier" } });
+    const { saved } = site.keepstores[1].keepstore;
+    await saved.update({ mark: { sequence: 41, nonce: "earlier" } });
     expect(await site.pass()).toMatchObject({ warnings: [], sent: { trash: 1 } });
     expect(site.keepstores.map(({ keepstore }) => keepstore.saved.value.mark.sequence)).toEqual([42, 42]);
   });

@@ -1,4 +1,4 @@
-import { existsSync, readFileSync, statSync, symlinkSync, truncateSync } from "node:fs";
+import { existsSync, readFileSync, statSync, symlinkSync, truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it } from "vitest";
 import { clusterForTest, flipBit } from "../support/blocks.js";
@@ -151,7 +151,12 @@ it("one folder under two volumes' names never counts twice (invariant 6)", async
   cluster.reconfigure({ Volumes: { [volumeUuid(order[1])]: { DriverParameters: { Root: "alias" } } } });
   await cluster.restartKeepstore(order[1]);
   expect((await cluster.gc()).sent.trash).toBe(0);
-  await cluster.root.call("POST", `volumes/${volumeUuid(order[1])}/accept`);
+  const accept = () => cluster.root.call("POST", `volumes/${volumeUuid(order[1])}/accept`);
+  await expect(accept()).rejects.toThrow("the two would count as one");
+  // A volume that was renamed in the config has a marker with a name that no volume has.
+  const marker = join(cluster.folder, "alias/keepsweep-volume.json");
+  writeFileSync(marker, readFileSync(marker, "utf8").replace(volumeUuid(order[0]), "renamed"));
+  await accept();
   expect((await cluster.gc({ accept: ["adopted_volume"] })).error).toContain("are the same device");
   expect(copies()).toBe("live none none");
 });

@@ -320,7 +320,7 @@ describe("erase", () => {
 
   it("removes the file behind a replica that is a link", async () => {
     const { cluster, space, store, holding } = await start();
-    const { uuid, locator } = await store(SECRET);
+    const { uuid, locator } = await store(SECRET, { name: "linked" });
     const [link, moved] = [cluster.pathOf(0, locator), join(cluster.folder, locator.split("+")[0])];
     renameSync(link, moved);
     symlinkSync(moved, link);

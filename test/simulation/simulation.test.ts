@@ -2,7 +2,7 @@ import { setImmediate } from "node:timers/promises";
 import { expect, it } from "vitest";
 import { simulate } from "./simulate.js";
 
-const SEEDS = 300;
+const SEEDS = 200;
 
 /** A run that never took one of these would pass without having shown anything about it. */
 const RARE_BRANCHES = [

@@ -24,6 +24,8 @@ const BLOCKS_PER_LOOK = 100;
 const BLOCKS_AT_ONCE = 4;
 /** What has not been read by then stays for the next sweep. */
 const VERIFY_FOR_MS = 10 * 60_000;
+/** A keepstore that has been silent for less may only be restarting, which is no reason to bring replicas back. */
+const RESTART_MS = 20_000;
 
 interface Need {
   readonly id: BlockId;
@@ -43,13 +45,15 @@ export async function clearDeletions(catalog: Catalog, request: ClearanceRequest
   const wait = await reasonToWait(catalog);
   if (wait || !needs) return { wait: wait ?? "the catalog changed while it was asked" };
 
+  const isRestarting = [...catalog.marking.silentSince.values()].some((since) => clock.uptime() - since < RESTART_MS);
   const fates = new Map<string, Fate>();
   const deadline = clock.uptime() + VERIFY_FOR_MS;
   const needed = [...new Set(request.trashed)].flatMap((hex) => needs.get(hex) ?? []);
   for await (const batch of inBatches(needed, BLOCKS_PER_LOOK)) {
     if (clock.uptime() > deadline) break;
     const enough = await haveEnoughReplicas(catalog, batch, request.mount_uuid);
-    for (const [at, { id }] of batch.entries()) fates.set(id.hex, enough[at] ? "delete" : "restore");
+    for (const [at, { id }] of batch.entries())
+      fates.set(id.hex, enough[at] ? "delete" : isRestarting ? "keep" : "restore");
   }
   const gone = await blocksThatAreGone(
     catalog,

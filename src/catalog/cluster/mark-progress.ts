@@ -16,6 +16,8 @@ export class Marking extends EventEmitter {
   /** By keepstore: how many commits its mark covers, and its last answer unless it has failed since. */
   readonly told = new Map<string, number>();
   readonly heard = new Map<string, Evidence & { readonly skewMs: number }>();
+  /** By keepstore: the uptime since which it has not answered. */
+  readonly silentSince = new Map<string, number>();
   readonly oneAtATime = pLimit(1);
 
   constructor() {

@@ -107,11 +107,13 @@ export async function weighEvidence(catalog: Catalog, evidence: Evidence): Promi
 }
 
 async function hear(catalog: Catalog, link: KeepstoreLink) {
-  const [{ heard }, askedAt] = [catalog.marking, catalog.clock.now()];
+  const [{ heard, silentSince }, askedAt] = [catalog.marking, catalog.clock.now()];
   const evidence = await link.exchangeMarks({}).catch((error) => {
     heard.delete(link.uuid);
+    if (!silentSince.has(link.uuid)) silentSince.set(link.uuid, catalog.clock.uptime());
     throw error;
   });
+  silentSince.delete(link.uuid);
   const skewMs = evidence?.now_ms === undefined ? 0 : clockSkewMs(evidence.now_ms, askedAt, catalog.clock.now());
   heard.set(link.uuid, { marks: [], pause: { paused: false, changed_at: 0 }, complete: true, ...evidence, skewMs });
   return evidence && { evidence, unknown: await weighEvidence(catalog, evidence) };

@@ -57,6 +57,7 @@ const mustStop = ({ keepstore, mount, signal }: Sweep) =>
 export async function sweepMount(sweep: Sweep): Promise<string | undefined> {
   const { keepstore, mount, early } = sweep;
   const { clock, signer } = keepstore;
+  let waiting: string | undefined;
   let aside = early ? [] : await setAsideSince(mount, clock.now() - signer.ttlMs);
   for await (const due of inQuestions(mount.volume.dueTrash(early?.untilMs ?? clock.now()))) {
     if (early) due.sort((a, b) => a.deadlineMs - b.deadlineMs);
@@ -73,9 +74,10 @@ export async function sweepMount(sweep: Sweep): Promise<string | undefined> {
     }
     for (const id of aside.filter((_, at) => clearance.set_aside[at] === "delete")) await discardSetAside(sweep, id);
     aside = [];
+    if (!early && fated("keep").length > 0) waiting = "the other replicas of some of it could not be read yet";
     if (mustStop(sweep) || (early && early.bytesLeft <= 0)) break;
   }
-  return undefined;
+  return waiting;
 }
 
 /** As much as the catalog can be asked about at once, since each question reads all its fingerprints. The last may be empty. */
