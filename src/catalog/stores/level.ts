@@ -1,5 +1,6 @@
 import { statfs } from "node:fs/promises";
 import { join } from "node:path";
+import { setTimeout } from "node:timers/promises";
 import pLimit from "p-limit";
 import { ignoring, KeepsweepError } from "../../base/error.js";
 import { isDiskFull, Reserve } from "../../service/storage/disk.js";
@@ -22,6 +23,8 @@ const RESERVE_BYTES = 8 * 1024 * 1024;
 const OPENING_BYTES = 5 * 1024 * 1024;
 const LEAST_ROOM_BYTES = 64 * 1024;
 const MAX_WAITING_TRANSACTIONS = 10_000;
+/** How long a reopening waits for the reads in progress, which it ends. */
+const READS_GRACE_MS = 3000;
 
 const isLong = (value: Buffer | undefined) => (value?.length ?? 0) > LONG_VALUE_BYTES;
 
@@ -61,6 +64,7 @@ export function levelBackend(database: Database, sync: boolean, reserves?: Reser
   const oneAtATime = pLimit(1);
   const logNames = reserve && sync ? new LogNames(database.location) : undefined;
   const running = new Set<string>();
+  const reads = new Set<Promise<void>>();
   let damagedLog = false;
   let reopened: Promise<void> = Promise.resolve();
 
@@ -68,6 +72,8 @@ export function levelBackend(database: Database, sync: boolean, reserves?: Reser
   async function reopen(): Promise<void> {
     // Until then it can still be read.
     if (database.status === "open") await reserves?.requireRoom();
+    await Promise.race([Promise.all(reads), setTimeout(READS_GRACE_MS, undefined, { ref: false })]);
+    reads.clear();
     await database.close();
     await (reserves?.opening(() => openDurably(database.location, () => database.open())) ?? database.open());
     damagedLog = false;
@@ -97,10 +103,20 @@ export function levelBackend(database: Database, sync: boolean, reserves?: Reser
 
   return {
     async snapshot() {
-      await reopened;
+      for (let awaited: Promise<void> | undefined; awaited !== reopened; await awaited) awaited = reopened;
       if (database.status !== "open") await oneAtATime(mend);
       const snapshot = database.snapshot();
-      return { ...entriesOf(database, snapshot), close: () => snapshot.close() };
+      let end = () => {};
+      const read = new Promise<void>((resolve) => {
+        end = resolve;
+      });
+      reads.add(read);
+      function close() {
+        reads.delete(read);
+        end();
+        return snapshot.close();
+      }
+      return { ...entriesOf(database, snapshot), close };
     },
     async transact(work) {
       if (oneAtATime.pendingCount >= MAX_WAITING_TRANSACTIONS) {
