@@ -109,6 +109,20 @@ describe.each(STORES)("with the catalog in %s", (kind) => {
     expect((await site.root.get(uuid)).is_trashed).toBe(false);
   });
 
+  it("an old version outlives the date that it kept through an untrash (invariant 15)", async () => {
+    const { site, store, change } = await start();
+    const { uuid } = await site.root.create({ manifest_text: site.root.manifest("a"), preserve_version: true });
+    await site.root.update(uuid, { manifest_text: site.root.manifest("b") });
+    await site.root.trash(uuid);
+    const [key, value] = (await entriesOf(store)).find(([one]) => one.startsWith("collections.versions"));
+    await change(key, undefined);
+    await site.root.untrash(uuid);
+    await change(key, value);
+    await site.clock.advance("15d");
+    await site.sweep();
+    expect(await store.read((reader) => reader.all(coreTables.collections, {}))).toHaveLength(2);
+  });
+
   it("no manifest is dropped while a record that names it is missing from the index (invariant 15)", async () => {
     const { site, store, change } = await start();
     const manifest_text = site.root.manifest("shared");

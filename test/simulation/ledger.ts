@@ -44,7 +44,7 @@ export class Ledger {
       if (!old) continue;
       const row = parse(value);
       if (early && (!row || row.manifest_id !== old.manifest_id)) this.#takenEarly(old, early, before);
-      if (!row) this.#erased(old, early !== undefined);
+      if (!row) this.#erased(old, early !== undefined, before);
       else if (row.trash_at !== null && row.trash_at !== old.trash_at) this.#dated(row, after);
     }
     if (early) this.#readFamilies(after);
@@ -76,8 +76,11 @@ export class Ledger {
     }
   }
 
-  #erased({ uuid, delete_at }: CollectionRow, onRequest: boolean): void {
+  #erased(row: CollectionRow, onRequest: boolean, before: Contents): void {
     const { world } = this;
+    const { uuid } = row;
+    // An old version goes by its collection's date. Its own copy of that is stale if its index entry was rotten.
+    const { delete_at } = rowIn(before, row.current_version_uuid) ?? row;
     world.note(`${uuid} is erased`);
     if (!onRequest && (delete_at === null || delete_at > world.nowMs + SKEW_MS))
       world.fail(`${uuid} was erased while it could be restored`);

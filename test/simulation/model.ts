@@ -43,7 +43,7 @@ export class Model {
   readonly touchedAt = new Map<string, number>();
   /** Blocks whose signatures a reclaim or an erase has ended, by the revocations that are at work on them. */
   revoked = new Map<string, readonly string[]>();
-  readonly everRevoked = new Set<string>();
+  readonly revokedAt = new Map<string, number>();
   /** Blocks that an erase has called gone, and that nobody has written since. */
   readonly erased = new Set<string>();
   /** When each block was last being written. */
@@ -135,7 +135,7 @@ export class Model {
     if (isPending) this.revoked.set(id, blocks);
     else this.revoked.delete(id);
     for (const hex of blocks) {
-      this.everRevoked.add(hex);
+      this.revokedAt.set(hex, this.world.nowMs);
       if (this.struckAt.has(hex)) this.forfeit(hex, "a touch would not notice rot");
     }
   }
@@ -169,7 +169,7 @@ export class Model {
 
   /** Called before a fault destroys a replica. */
   strike(device: Device, hex: string): void {
-    if (!this.canBear(device, hex) || this.everRevoked.has(hex))
+    if (!this.canBear(device, hex) || this.revokedAt.has(hex))
       this.forfeit(hex, "its replication can't bear the fault");
     else if (this.whyWanted(hex)) this.world.saw("wanted block survived the loss of a replica");
     this.struckAt.set(hex, this.world.nowMs);

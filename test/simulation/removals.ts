@@ -40,7 +40,7 @@ export class Removals {
       world.note(`${uuid} is erased${path ? " in part" : ""}, ${gone ? "and gone" : "but not gone"}`);
       world.saw(gone ? "erase called it gone" : "erase left something");
       world.saw("block repacked", repacked_blocks);
-      const secret = (path ? blocks.slice(0, 1) : blocks).filter((hex) => model.everRevoked.has(hex));
+      const secret = (path ? blocks.slice(0, 1) : blocks).filter((hex) => model.revokedAt.has(hex));
       if (gone) model.noteErased(secret, sinceMs);
     });
   }

@@ -100,7 +100,9 @@ export class Users {
         askedMs + catalog.signer.ttlMs,
         ...locators.map((locator) => claimedExpiryMs(parseLocator(locator))),
       );
-      cluster.model.promise({ why: `a signature from ${uuid}`, blocks: digestsOf(locators), untilMs });
+      // A read that a removal overtook came first, so its signatures are revoked like all earlier ones.
+      const blocks = digestsOf(locators).filter((hex) => !(cluster.model.revokedAt.get(hex) >= askedMs));
+      cluster.model.promise({ why: `a signature from ${uuid}`, blocks, untilMs });
       return { locators: trusted ? locators : [], untilMs, era };
     });
   }

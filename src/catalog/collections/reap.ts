@@ -5,7 +5,7 @@ import { vouchForCatalog } from "../recovery/check.js";
 import { skip } from "../stores/damage.js";
 import type { Reader } from "../stores/reader.js";
 import type { Transaction } from "../stores/transaction.js";
-import { type CollectionRow, collections, type ReleasedRow, released, revocations } from "../tables.js";
+import { type CollectionRow, collections, isCurrent, type ReleasedRow, released, revocations } from "../tables.js";
 import { dropManifestIfUnused } from "./manifests.js";
 import { deleteRecord, holdsStopping } from "./save.js";
 
@@ -36,6 +36,7 @@ async function eraseDue(catalog: Catalog, transaction: Transaction, now: number)
   const changeOf = (row: CollectionRow) => ({ catalog, transaction, now, actor: row.trashed_by ?? "rule:delete_at" });
   const due: CollectionRow[] = [];
   for await (const row of transaction.scan(collections, { index: "delete_at", before: now + 1 })) {
+    if (await hasStaleDate(transaction, row)) continue;
     const isFree = (await holdsStopping(changeOf(row), row, "erase")).length === 0;
     if (isFree && due.push(row) === ROWS_PER_TRANSACTION) break;
   }
@@ -45,6 +46,13 @@ async function eraseDue(catalog: Catalog, transaction: Transaction, now: number)
     await deleteRecord(changeOf(row), row);
   }
   return due.length;
+}
+
+/** An old version bears its collection's dates, but misses a change that was made while its index entry was lost. */
+async function hasStaleDate(reader: Reader, row: CollectionRow): Promise<boolean> {
+  if (isCurrent(row) || row.trashed_alone) return false;
+  const current = await reader.get(collections, row.current_version_uuid);
+  return current !== undefined && current.delete_at !== row.delete_at;
 }
 
 async function isAnythingDue(catalog: Catalog, reader: Reader, now: number): Promise<boolean> {
