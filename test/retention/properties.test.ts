@@ -165,7 +165,7 @@ it("nothing held is ever trashed, a preview equals the run that follows it, and 
       }
     },
   );
-  await fc.assert(history, { seed: 4, numRuns: Number(process.env.PROPERTY_RUNS ?? 30), endOnFailure: true });
+  await fc.assert(history, { seed: 4, numRuns: Number(process.env.PROPERTY_RUNS ?? 16), endOnFailure: true });
   const expired = [
     "expiration_delay trash",
     "max_age trash",

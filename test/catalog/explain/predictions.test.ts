@@ -68,6 +68,6 @@ it("frees predicts the bytes that the collector deletes, and each goes within th
       await site.stop();
     }
   });
-  await fc.assert(check, { seed: 8, numRuns: Number(process.env.PROPERTY_RUNS ?? 3), endOnFailure: true });
+  await fc.assert(check, { seed: 8, numRuns: Number(process.env.PROPERTY_RUNS ?? 4), endOnFailure: true });
   expect(deletions).toBeGreaterThan(20);
 }, 300_000);
