@@ -7,6 +7,7 @@ import { checkCatalog } from "#built/catalog/recovery/check.js";
 import { streamSalvage } from "#built/catalog/recovery/salvage.js";
 import { EVERY_KEY } from "#built/catalog/stores/backend.js";
 import { openLevelBackend } from "#built/catalog/stores/level.js";
+import { DIGESTS_KEY, spaceOf } from "#built/catalog/stores/seals.js";
 import { Store } from "#built/catalog/stores/store.js";
 
 const [original, from, to] = process.argv.slice(2);
@@ -21,7 +22,9 @@ async function contentsOf(folder, salvages) {
       return undefined;
     }
     const batches = await catalog.store.read(({ entries }) => collect(entries.scan({ ...EVERY_KEY, batchSize: 1000 })));
-    return batches.flat(2).join();
+    // A flip may rename the format's marker, or a superseded copy of the digests. Neither is part of any record.
+    const records = batches.flat().filter(([key]) => spaceOf(key) !== "" || key === DIGESTS_KEY);
+    return records.flat().join();
   } finally {
     await backend.close();
   }
