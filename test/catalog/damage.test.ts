@@ -1,4 +1,5 @@
 import { spawnSync } from "node:child_process";
+import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { describe, expect, it, onTestFinished } from "vitest";
@@ -8,10 +9,12 @@ import { SEALED_TABLES } from "../../src/catalog/recovery/check.js";
 import * as retentionTables from "../../src/catalog/retention/tables.js";
 import { streamRoots } from "../../src/catalog/roots.js";
 import { EVERY_KEY } from "../../src/catalog/stores/backend.js";
+import { Damage } from "../../src/catalog/stores/damage.js";
+import { openLevelBackend } from "../../src/catalog/stores/level.js";
 import type { Store } from "../../src/catalog/stores/store.js";
 import * as coreTables from "../../src/catalog/tables.js";
 import { startTestCatalog } from "../support/catalog.js";
-import { mergeSettings } from "../support/config.js";
+import { mergeSettings, tempFolder } from "../support/config.js";
 import { STORES, usePostgres } from "../support/stores.js";
 import { clientOf } from "./retention/site.js";
 
@@ -49,6 +52,30 @@ it("a flipped bit in a table of Level's is noticed, unless it changes nothing (i
   expect(count("unnoticed")).toBe(0);
   expect(count("noticed")).toBeGreaterThan(200);
   expect(count("aborted") + count("refused")).toBeLessThan(15);
+});
+
+it("an offset that leads past the end of a table of Level's is damage (invariant 15)", async () => {
+  const folder = tempFolder();
+  const first = await openLevelBackend(folder, false);
+  await first.transact(async () => new Map([["key", Buffer.from("value")]]));
+  await first.close();
+  // Opening writes the log out as a table.
+  await (await openLevelBackend(folder, false)).close();
+  const table = join(
+    folder,
+    "level",
+    readdirSync(join(folder, "level")).find((name) => name.endsWith(".ldb")),
+  );
+  const bytes = readFileSync(table);
+  // The footer begins with two blocks' offsets and sizes, as varints. The second is the index.
+  bytes.set([0, 0, 0xff, 0xff, 0x7f, 10], bytes.length - 48);
+  writeFileSync(table, bytes);
+
+  const backend = await openLevelBackend(folder, false);
+  onTestFinished(backend.close);
+  const snapshot = await backend.snapshot();
+  expect(await snapshot.getMany(["key"])).toEqual([Buffer.alloc(0)]);
+  await expect(collect(snapshot.scan({ ...EVERY_KEY, batchSize: 10 }))).rejects.toBeInstanceOf(Damage);
 });
 
 describe.each(STORES)("with the catalog in %s", (kind) => {

@@ -2,7 +2,7 @@ import { statfs } from "node:fs/promises";
 import { join } from "node:path";
 import { setTimeout } from "node:timers/promises";
 import pLimit from "p-limit";
-import { ignoring, KeepsweepError } from "../../base/error.js";
+import { hasCode, KeepsweepError, messageOf } from "../../base/error.js";
 import { isDiskFull, Reserve } from "../../service/storage/disk.js";
 import { type Database, openLevel } from "../../service/storage/level.js";
 import { LogNames, openDurably } from "../../service/storage/level-folder.js";
@@ -189,4 +189,9 @@ function entriesOf(database: Database, snapshot?: ReturnType<Database["snapshot"
   };
 }
 
-const ifCorrupt = ignoring("LEVEL_CORRUPTION");
+/** LevelDB reports a damaged offset that leads past a table's end as an I/O error, with EINVAL. */
+function ifCorrupt(error: unknown): undefined {
+  const isPastTheEnd = hasCode(error, "LEVEL_IO_ERROR") && messageOf(error).endsWith(".ldb: Invalid argument");
+  if (!isPastTheEnd && !hasCode(error, "LEVEL_CORRUPTION")) throw error;
+  return undefined;
+}
