@@ -62,7 +62,7 @@ export async function recordsOf(reader: Reader, caller: Caller, uuids: readonly 
     if (!workspace || !(await roleIn(reader, caller, workspace))) {
       throw new KeepsweepError(
         "not_found",
-        `you have no collection ${uuid}, in the trash or out of it: see \`keepsweep ls --trashed\``,
+        `you have no collection ${uuid}, in the trash or out of it: see \`keepsweep ls --trash\``,
       );
     }
     await requireRole(reader, caller, workspace, "manager");
