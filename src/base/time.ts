@@ -1,6 +1,6 @@
 import { KeepsweepError, quote } from "./error.js";
 
-const DAY_MS = 86_400_000;
+export const DAY_MS = 86_400_000;
 const MONTH_MS = 30 * DAY_MS;
 const YEAR_MS = 365 * DAY_MS;
 

@@ -7,7 +7,15 @@ import { unknownMarks } from "./cluster/marks.js";
 import { isDoubted, readFact } from "./facts.js";
 import { Damage, DamageList, type OnDamaged, skip } from "./stores/damage.js";
 import { Reader } from "./stores/reader.js";
-import { type CollectionRow, collections, facts, manifests, type ReleasedRow, released } from "./tables.js";
+import {
+  type CollectionRow,
+  collections,
+  facts,
+  manifests,
+  type ReleasedRow,
+  released,
+  wantedReplication,
+} from "./tables.js";
 
 const MANIFEST_BYTES_PER_BATCH = 1024 * 1024;
 
@@ -108,7 +116,7 @@ function rootOf({ config }: Catalog, { collection, release, manifest }: LoadedRo
     uuid: collection.uuid,
     portableDataHash: collection.portable_data_hash,
     released: release !== undefined,
-    replication: collection.replication_desired ?? config.Collections.DefaultReplication,
+    replication: wantedReplication(config, collection),
     classes: collection.storage_classes_desired,
     confirmedReplication: collection.replication_confirmed,
     confirmedClasses: collection.storage_classes_confirmed,

@@ -1,3 +1,4 @@
+import type { Config } from "../config/config.js";
 import type { Role } from "../format/api/records.js";
 import type { Controls, Mark, PassReport } from "../format/wire/pass.js";
 import type { RetentionMarks } from "../retention/records.js";
@@ -43,6 +44,8 @@ export interface CollectionRow extends RetentionMarks {
   readonly trashed_alone?: boolean;
 }
 
+export const wantedReplication = ({ Collections }: Config, row: CollectionRow) =>
+  row.replication_desired ?? Collections.DefaultReplication;
 export const isCurrent = (row: CollectionRow) => row.uuid === row.current_version_uuid;
 
 /** Only a workspace that has a quota, or counts toward one, has a row. */

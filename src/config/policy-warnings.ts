@@ -1,13 +1,12 @@
 import { closest } from "fastest-levenshtein";
 import { quote } from "../base/error.js";
-import { doubtAboutMinutes, durationInWords } from "../base/time.js";
+import { DAY_MS, doubtAboutMinutes, durationInWords } from "../base/time.js";
 import { type CategoryPolicy, KEEP_RULES, type KeepRule, type Policy } from "../format/api/retention-policy.js";
 import { readYaml, SettingError, type Written } from "./document.js";
 
 /** What follows from a valid policy that its author may not have meant. */
 
 const MAX_WARNINGS = 50;
-const DAY_MS = 86_400_000;
 const PERIOD_MS: Record<KeepRule, number> = {
   last: 0,
   hourly: DAY_MS / 24,

@@ -1,3 +1,4 @@
+import { DAY_MS } from "../base/time.js";
 import type { KeepRule } from "../format/api/retention-policy.js";
 
 /** The periods of the `keep` rules. A period's name is also its identity, so an hour that the clocks repeat is one. */
@@ -5,7 +6,6 @@ import type { KeepRule } from "../format/api/retention-policy.js";
 export type Period = Exclude<KeepRule, "last">;
 
 const HOUR_MS = 3_600_000;
-const DAY_MS = 24 * HOUR_MS;
 const MONTHS = "January February March April May June July August September October November December".split(" ");
 
 /** With room for a change of the clocks. */

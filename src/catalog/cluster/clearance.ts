@@ -12,7 +12,7 @@ import { askKeepstores } from "../explain/replicas.js";
 import { isDoubted, readFact, reasonToWait } from "../facts.js";
 import { passingOver, skip } from "../stores/damage.js";
 import { indexSpace, type Reader } from "../stores/reader.js";
-import { collections, facts, released } from "../tables.js";
+import { collections, facts, released, wantedReplication } from "../tables.js";
 import { hearKeepstores, unknownMarks, weighEvidence } from "./marks.js";
 
 /**
@@ -86,7 +86,7 @@ async function findNeeds(catalog: Catalog, reader: Reader, request: ClearanceReq
       const need = needs.get(hex) ?? { id: BlockId.fromHex(hex), size, replication: new Map() };
       needs.set(hex, need);
       for (const { collection } of roots) {
-        const wanted = collection.replication_desired ?? config.Collections.DefaultReplication;
+        const wanted = wantedReplication(config, collection);
         for (const name of collection.storage_classes_desired) {
           need.replication.set(name, Math.max(wanted, need.replication.get(name) ?? 0));
         }

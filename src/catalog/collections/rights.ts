@@ -4,7 +4,7 @@ import { type Caller, requireRole, roleIn } from "../accounts/access.js";
 import { lockedUntil, moveHolds } from "../retention/holds/custody.js";
 import { holdsOn } from "../retention/holds/holders.js";
 import { termsOf } from "../retention/terms.js";
-import type { CollectionRow } from "../tables.js";
+import { type CollectionRow, wantedReplication } from "../tables.js";
 import { END_OF_TIME } from "./lifecycle.js";
 import { type Change, differing, requireUnheld } from "./save.js";
 
@@ -42,7 +42,7 @@ async function guardTrashPeriod(change: Change, caller: Caller, before: Collecti
 }
 
 async function guardLockedReplicas({ catalog, transaction, now }: Change, before: CollectionRow, after: CollectionRow) {
-  const wanted = (row: CollectionRow) => row.replication_desired ?? catalog.config.Collections.DefaultReplication;
+  const wanted = (row: CollectionRow) => wantedReplication(catalog.config, row);
   const hasFewerClasses = after.storage_classes_desired.length < before.storage_classes_desired.length;
   if (wanted(after) >= wanted(before) && !hasFewerClasses) return;
   const lock = (await holdsOn(transaction, before.uuid, now)).find(({ locked }) => locked);

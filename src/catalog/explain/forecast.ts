@@ -1,7 +1,7 @@
 import { formatBytes } from "../../base/bytes.js";
 import { KeepsweepError } from "../../base/error.js";
 import { forEachPaced } from "../../base/pacing.js";
-import { formatTime, parseTime } from "../../base/time.js";
+import { DAY_MS, formatTime, parseTime } from "../../base/time.js";
 import { type Forecast, STORED_STATES, type StoredState } from "../../format/api/explain.js";
 import type { ExpiryRecord } from "../../format/api/retention.js";
 import type { Policy } from "../../format/api/retention-policy.js";
@@ -22,7 +22,6 @@ import { at, later, Timetable, type Window } from "./departure.js";
 import { Foresight } from "./foresight.js";
 import { copiesFor } from "./replicas.js";
 
-const DAY_MS = 86_400_000;
 const NEXT_SHOWN = 20;
 
 export interface ForecastRequest {

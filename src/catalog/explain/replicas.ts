@@ -3,7 +3,7 @@ import type { Config } from "../../config/config.js";
 import type { BlockId } from "../../format/block/block-id.js";
 import type { BlockWhereabouts } from "../../format/wire/keepstore.js";
 import type { Catalog } from "../catalog.js";
-import type { CollectionRow } from "../tables.js";
+import { type CollectionRow, wantedReplication } from "../tables.js";
 
 /** The most blocks that one answer asks the keepstores about. */
 export const MAX_LOCATED = 100_000;
@@ -48,8 +48,9 @@ export function canTrash({ Volumes }: Config, volumeUuid: string): boolean {
 }
 
 /** How many stored copies give a collection what it wants. A volume may count for several replicas, or classes. */
-export function copiesFor({ Volumes, Collections }: Config, row: CollectionRow): number {
-  const wanted = row.replication_desired ?? Collections.DefaultReplication;
+export function copiesFor(config: Config, row: CollectionRow): number {
+  const { Volumes } = config;
+  const wanted = wantedReplication(config, row);
   const used = new Set<(typeof Volumes)[number]>();
   for (const name of row.storage_classes_desired) {
     let missing = wanted;

@@ -6,7 +6,7 @@ import { findCollection } from "../collections/find.js";
 import { stateOf } from "../collections/lifecycle.js";
 import { mayRead } from "../retention/holds/holders.js";
 import type { RootRow } from "../roots.js";
-import { audit, type CollectionRow, collections, released } from "../tables.js";
+import { audit, type CollectionRow, collections, released, wantedReplication } from "../tables.js";
 import { actorName, chainsOf, describeRecord, MAX_CHAINS, nameOf, shortTime } from "./chains.js";
 import { foreseenTime, type Timetable } from "./departure.js";
 import type { Fate, Foresight } from "./foresight.js";
@@ -60,7 +60,7 @@ export async function explainCollection(
     summary: `${row.uuid === row.current_version_uuid ? "The collection" : `Version ${row.version} of`} ${nameOf(row)} ${condition}.${damage}`,
     expiry: fate.expiry ?? null,
     ...losses,
-    replication_desired: row.replication_desired ?? foresight.config.Collections.DefaultReplication,
+    replication_desired: wantedReplication(foresight.config, row),
     replication_confirmed: row.replication_confirmed,
     chains:
       !isLetGo && protectionEnd.latest > foresight.now

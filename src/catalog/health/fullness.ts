@@ -1,4 +1,4 @@
-import { parseTime } from "../../base/time.js";
+import { DAY_MS, parseTime } from "../../base/time.js";
 import type { VolumeFullness } from "../../format/api/status.js";
 import type { MountState } from "../../format/wire/keepstore.js";
 import type { PassReport } from "../../format/wire/pass.js";
@@ -10,7 +10,6 @@ import { readFact } from "../facts.js";
 import { skip } from "../stores/damage.js";
 import { collections, released } from "../tables.js";
 
-const DAY_MS = 86_400_000;
 /** A week, at the usual BalancePeriod. */
 const PASSES_FOR_GROWTH = 29;
 const SHORTEST_SPAN_MS = 3_600_000;

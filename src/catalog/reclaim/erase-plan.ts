@@ -3,7 +3,7 @@ import { gunzipSync } from "node:zlib";
 import { KeepsweepError, quote } from "../../base/error.js";
 import { groupBy } from "../../base/grouping.js";
 import { BlockId } from "../../format/block/block-id.js";
-import { type BytePath, pathText } from "../../format/manifest/path.js";
+import { type BytePath, isWithin, pathText } from "../../format/manifest/path.js";
 import { type Extent, type ManifestTree, readTree } from "../../format/manifest/tree.js";
 import { type Listed, writeLine } from "../../format/snapshot/listing.js";
 import { findMetadata, readMetadata, writeMetadata } from "../../format/snapshot/metadata.js";
@@ -71,7 +71,7 @@ export async function planPart(
   unused: boolean,
 ): Promise<Plan> {
   const trees = await treesOf(reader, family);
-  const isErased = (other: BytePath) => path !== undefined && (other === path || other.startsWith(`${path}/`));
+  const isErased = (other: BytePath) => path !== undefined && isWithin(path, other);
   const stored = manifestsOf(family.filter(({ release }) => !release));
   const changed = new Set<string>();
   const erased: Extent[] = [];

@@ -13,7 +13,7 @@ import { auditCollection, type Change, changeAs, requireUnheld } from "../collec
 import { blocksOf, findHolders } from "../explain/holders.js";
 import type { RootRow } from "../roots.js";
 import type { Reader } from "../stores/reader.js";
-import { collections, released } from "../tables.js";
+import { collections, released, wantedReplication } from "../tables.js";
 import { type Plan, planPart, planWhole } from "./erase-plan.js";
 import { admit, describe, keyOf, recordsOf, takeAway } from "./records.js";
 import { carryOut, revoke } from "./removal.js";
@@ -118,7 +118,7 @@ async function rewrite(catalog: Catalog, { roots, trees = new Map(), remains, pa
   const proof = { epoch: (await endedPromises(catalog)).epoch, safeUntilMs: clock.now() + signer.ttlMs };
   const rows = roots.map(({ collection }) => collection);
   const wish = {
-    replication: Math.max(...rows.map((row) => row.replication_desired ?? config.Collections.DefaultReplication)),
+    replication: Math.max(...rows.map((row) => wantedReplication(config, row))),
     classes: [...new Set(rows.flatMap((row) => row.storage_classes_desired))],
   };
   const stored = new Set(roots.flatMap(({ collection, release }) => (release ? [] : collection.manifest_id)));

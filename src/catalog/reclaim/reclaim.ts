@@ -12,6 +12,7 @@ import { type Change, changeAs, holdsStopping, versionsOf } from "../collections
 import { blocksOf, findHolders } from "../explain/holders.js";
 import { copiesFor } from "../explain/replicas.js";
 import { readFact } from "../facts.js";
+import { trashBytesOf } from "../health/fullness.js";
 import { HOLDS_NAMED, listHolders, presentHolds } from "../retention/holds/holders.js";
 import type { RootRow } from "../roots.js";
 import type { Reader } from "../stores/reader.js";
@@ -86,7 +87,7 @@ async function emptyTrash({ keepstores }: Catalog, goal: number, dryRun: boolean
   for (const link of keepstores) {
     try {
       const mounts = (await link.state())?.mounts.filter(({ allow_trash }) => allow_trash) ?? [];
-      for (const { uuid, trash } of mounts) inTrash.set(uuid, sum(trash.map(({ bytes }) => bytes)));
+      for (const mount of mounts) inTrash.set(mount.uuid, trashBytesOf(mount));
       if (!dryRun && mounts.length > 0 && freed < goal) freed += await link.emptyTrash(goal - freed);
     } catch (error) {
       pending.push({ volume: link.url, reason: `its trash was not emptied: ${messageOf(error)}` });

@@ -7,6 +7,7 @@ import {
   doubtKindsSchema,
   markSchema,
   marksSchema,
+  pauseSchema,
   sendChunks,
 } from "../../service/http/schemas.js";
 import { allowSilence } from "../../service/http/silence.js";
@@ -24,7 +25,7 @@ const digests = z.array(digestSchema).max(MAX_CLEARANCE_BLOCKS);
 const clearance = z.object({
   evidence: z.object({
     marks: marksSchema,
-    pause: z.object({ paused: z.boolean(), changed_at: z.int().min(0) }),
+    pause: pauseSchema,
     complete: z.boolean(),
   }),
   mount_uuid: z.string().max(255),

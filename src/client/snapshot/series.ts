@@ -1,12 +1,11 @@
 import { KeepsweepError, quote } from "../../base/error.js";
-import { formatTime, parseTime } from "../../base/time.js";
+import { DAY_MS, formatTime, parseTime } from "../../base/time.js";
 import type { CollectionRecord, Filter, Page } from "../../format/api/records.js";
 import type { Catalog } from "../api/catalog.js";
 import { Workspaces } from "../api/workspaces.js";
 
 const SERIES_ID = /^(.+)@(?:latest|(\d{4}-\d\d-\d\d)(.*))$/s;
 const MAX_SERIES_CHARS = 4500;
-const DAY_MS = 86_400_000;
 
 /** The newest snapshot of a series, or the newest that was made by some time. */
 export interface SeriesId {

@@ -9,7 +9,7 @@ import {
   markOfDamagedNote,
   type Pause,
 } from "../../format/wire/pass.js";
-import { markSchema, marksSchema } from "../../service/http/schemas.js";
+import { markSchema, marksSchema, pauseSchema } from "../../service/http/schemas.js";
 import type { Keepstore } from "../keepstore.js";
 import type { Mount } from "../volumes/mount.js";
 
@@ -22,7 +22,7 @@ const MAX_MARKS = 64;
 const noteSchema = z.object({
   marks: marksSchema,
   pass: markSchema.nullable(),
-  pause: z.object({ paused: z.boolean(), changed_at: z.int().min(0) }),
+  pause: pauseSchema,
 });
 type Note = z.infer<typeof noteSchema>;
 

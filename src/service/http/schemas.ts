@@ -42,6 +42,7 @@ export function parsedText<T>(parse: (text: string) => T) {
 }
 
 export const markSchema = z.object({ sequence: z.int().min(0), nonce: z.string().min(1).max(64) });
+export const pauseSchema = z.object({ paused: z.boolean(), changed_at: z.int().min(0) });
 export const digestSchema = z.string().regex(/^(?:[0-9a-f]{32}){1,2}$/);
 export const marksSchema = z.array(markSchema).max(10_000);
 export const doubtKindsSchema = z.array(z.enum(DOUBT_KINDS)).max(DOUBT_KINDS.length);
